@@ -1,0 +1,1 @@
+"""The embedded broker, and configurations for Mosquitto."""

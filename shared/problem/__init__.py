@@ -1,0 +1,1 @@
+"""Problem files: from bytes on disk to a checked `Problem`."""

@@ -1,0 +1,54 @@
+"""Try a problem's equations across its domain, to refuse early what would spoil a build."""
+
+import math
+
+import numpy as np
+
+from shared.arrays import Floats
+from shared.errors import InputError
+from shared.grid import BLOCKED, FREE, ROUNDING
+from shared.interpreter import Function
+from shared.problem.model import Problem
+
+_POINTS = 4096
+
+
+def check_equations(problem: Problem) -> None:
+    dynamics, grid = problem.dynamics, problem.grid
+    spread = _spread(len(problem.states) + 1 + len(dynamics.disturbances))
+    across, choice, disturbance = np.split(spread, [len(problem.states), len(problem.states) + 1], axis=1)
+    # Stretched and clipped, so that the faces and corners of the domain get their share of points.
+    across = np.clip(across * 1.1 - 0.05, 0, 1) * (np.array(grid.shape) - 2 * ROUNDING) + ROUNDING
+    indices = np.minimum(across.astype(np.int64), np.array(grid.shape) - 1)
+    cells = np.ravel_multi_index(tuple(indices.T), grid.shape)
+    inputs = np.array(problem.input_values)[(choice[:, 0] * len(problem.input_values)).astype(int)]
+    lows, highs = np.array(problem.disturbance_ranges).reshape(-1, 2).T
+    points = np.hstack([grid.points(cells, across - indices), inputs, lows + disturbance * (highs - lows)])
+
+    arguments = [*dynamics.states, *dynamics.inputs, *dynamics.disturbances]
+    results = Function(arguments, [*dynamics.laws, dynamics.cost_rate]).on_rows(points)
+    kinds = grid.kinds[cells]
+    keys = [f"states.{state.name}.{'next' if dynamics.discrete else 'rate'}" for state in problem.states]
+    for key, values in zip([*keys, "cost"], results.T, strict=True):
+        if (wrong := np.flatnonzero(~np.isfinite(values) & (kinds != BLOCKED))).size:
+            raise InputError(
+                f"{key}: it is {values[wrong[0]]} at {_describe(problem, points[wrong[0]])}. "
+                "Narrow the range, or guard the expression, as in sqrt(max(x, 0))."
+            )
+    cost = results[:, -1]
+    if (wrong := np.flatnonzero(np.where(kinds == FREE, cost <= 0, (cost < 0) & (kinds != BLOCKED)))).size:
+        raise InputError(
+            f"cost: it is {cost[wrong[0]]:g} at {_describe(problem, points[wrong[0]])}, but it must be "
+            "positive outside the target and never negative. Add a constant, which prices time."
+        )
+
+
+def _spread(dimensions: int) -> Floats:
+    """Points that fill the unit cube evenly: multiples of the square roots of primes, modulo 1."""
+    primes = [n for n in range(2, 200) if all(n % d for d in range(2, math.isqrt(n) + 1))]
+    return np.outer(np.arange(_POINTS), np.sqrt(primes[:dimensions])) % 1
+
+
+def _describe(problem: Problem, point: Floats) -> str:
+    names = [*problem.spec.states, *problem.spec.inputs, *problem.spec.disturbances]
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, point, strict=True))
