@@ -1,0 +1,1 @@
+"""The controller process, its tables, and how they are made."""

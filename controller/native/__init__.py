@@ -1,0 +1,1 @@
+"""Machine code for the hot loops, cached on disk by content."""

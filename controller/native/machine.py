@@ -1,0 +1,65 @@
+"""LLVM for this processor: IR to object code, and cached object code to an address.
+
+Loading needs llvmlite alone. Importing Numba would take longer than most builds.
+"""
+
+import functools
+import hashlib
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+
+from controller import cache
+
+ENTRY = "lazyloop_entry"
+_lock = threading.RLock()
+_loaded: dict[str, tuple[int, object]] = {}  # each address, and the engine that keeps its code alive
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # some platforms cannot list their features
+        return llvm.get_host_cpu_name(), ""
+
+
+def target_machine() -> Any:
+    name, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=2, codemodel="jitdefault", jit=True)
+
+
+@functools.cache
+def _generator_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+def load(description: str, make_module: Callable[[], Any]) -> int:
+    """The address of ENTRY in the LLVM module that `description` identifies."""
+    with _lock:
+        if description not in _loaded:
+            identity = (description, _generator_digest(), llvmlite.__version__, llvm.get_process_triple())
+            key = hashlib.sha256(repr((identity, _processor())).encode()).hexdigest()[:32]
+            if entry := cache.fetch("kernels", key):
+                code = entry[1]["code"].tobytes()
+            else:
+                code = target_machine().emit_object(make_module())
+                cache.store("kernels", key, {}, {"code": np.frombuffer(code, np.uint8)})
+            _loaded[description] = _link(code)
+        return _loaded[description][0]
+
+
+def _link(code: bytes) -> tuple[int, object]:
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine.get_function_address(ENTRY), engine

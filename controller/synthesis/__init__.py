@@ -1,0 +1,1 @@
+"""From a problem to a hypergraph, and from the hypergraph to tables."""

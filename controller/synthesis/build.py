@@ -1,0 +1,105 @@
+"""From a problem to its tables, through the cache."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import numpy as np
+
+from controller import cache
+from controller.synthesis.chunks import Explorer, Progress, explore, threads
+from controller.synthesis.closed_loop import moves_of, worst_cases
+from controller.synthesis.dijkstra import solve
+from controller.synthesis.estimate import refuse_if_too_large
+from controller.synthesis.hypergraph import Hypergraph, helds_of, predecessors
+from controller.synthesis.staying import largest_invariant, staying_inputs
+from controller.table import KEEP, NO_INPUT, PolicyTable, Tables, unpack_tables
+from shared.arrays import Floats, Ints
+from shared.errors import InputError
+from shared.grid import TARGET
+from shared.policies import SOLVED
+from shared.problem.model import Problem
+
+REVISION = 1  # part of every cache key: raise it when the same problem would give other results
+
+GraphMaker = Callable[[Problem, Progress], Hypergraph]
+
+
+def no_progress(stage: str, fraction: float) -> None:
+    pass
+
+
+def on_threads(problem: Problem, progress: Progress) -> Hypergraph:
+    return explore(Explorer(problem), progress)
+
+
+def cached_tables(problem: Problem) -> Tables | None:
+    if entry := cache.fetch("tables", f"{problem.fingerprint}-{REVISION}"):
+        with suppress(InputError):
+            return unpack_tables(problem, *entry)
+    return None
+
+
+def build_tables(problem: Problem, progress: Progress = no_progress, make_graph: GraphMaker = on_threads) -> Tables:
+    if tables := cached_tables(problem):
+        return tables
+    with ThreadPoolExecutor(1) as writer:
+        graph, is_new = _hypergraph(problem, progress, make_graph)
+        if is_new:
+            writer.submit(_store_graph, problem, graph)
+        tables = solve_tables(problem, graph, progress)
+    cache.store("tables", f"{problem.fingerprint}-{REVISION}", *tables.packed())
+    return tables
+
+
+def hypergraph_of(problem: Problem) -> Hypergraph:
+    return _hypergraph(problem, no_progress, on_threads)[0]
+
+
+def _graph_key(problem: Problem) -> str:
+    return f"{problem.digest('weight', 'sigma')}-{REVISION}"
+
+
+def _hypergraph(problem: Problem, progress: Progress, make_graph: GraphMaker) -> tuple[Hypergraph, bool]:
+    if entry := cache.fetch("graphs", _graph_key(problem)):
+        return Hypergraph(problem.grid.size, len(problem.input_values), helds_of(problem), **entry[1]), False
+    progress("hypergraph", 0)
+    refuse_if_too_large(problem)
+    return make_graph(problem, progress), True
+
+
+def _store_graph(problem: Problem, graph: Hypergraph) -> None:
+    arrays = {name: value for name, value in graph._asdict().items() if isinstance(value, np.ndarray)}
+    if sum(array.nbytes for array in arrays.values()) <= cache.MAX_BYTES:
+        cache.store("graphs", _graph_key(problem), {}, arrays)
+
+
+def solve_tables(problem: Problem, graph: Hypergraph, progress: Progress = no_progress) -> Tables:
+    progress("tables", 0)
+    index, settings, held = predecessors(graph), problem.spec.synthesis, problem.start_input
+    in_target = problem.grid.kinds == TARGET
+    if problem.rule.stays:
+        invariant = largest_invariant(graph, index, in_target)
+        goals = {name: staying_inputs(graph, invariant, name) for name in SOLVED}
+    else:
+        goals = dict.fromkeys(SOLVED, np.where(in_target, KEEP, NO_INPUT).astype(np.int16)[:, None])
+
+    def solved(name: str) -> tuple[Ints, Floats]:
+        if problem.spec.goal == "stay":
+            inputs = goals[name]
+            return inputs, np.where(inputs[:, held % inputs.shape[1]] == NO_INPUT, np.inf, 0.0)
+        inputs, value = solve(graph, index, goals[name], name, settings.weight, settings.sigma)
+        return inputs, value[:, held % value.shape[1]].copy()
+
+    def finished(name: str) -> PolicyTable:
+        inputs, value = solved(name)
+        return PolicyTable(inputs, value, *worst_cases(graph, inputs, goals[name], held))
+
+    with threads() as pool:
+        running = {name: pool.submit(finished, name) for name in reversed(SOLVED)}  # the slowest first
+        policies = {}
+        for name in SOLVED:
+            policies[name] = running[name].result()
+            progress("tables", len(policies) / len(SOLVED))
+    index = index._replace(edges=index.edges[:0].copy())  # frees the largest array before the next is made
+    return Tables(problem, len(graph.successors), policies, moves_of(graph, policies["lazy"].inputs))
