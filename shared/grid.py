@@ -17,6 +17,12 @@ ROUNDING = 1e-9  # of a cell
 Box = tuple[range, ...]  # cell indices along each axis; on a periodic axis they may pass its ends
 
 
+def unwound(value: float, low: float, width: float, index: int, cells: int) -> float:
+    """On a periodic axis, `value` moved by whole turns into the cell `index`, where it was found."""
+    turns = math.floor(((value - low) / width - index) / cells + 0.5 - 0.5 / cells)
+    return value - turns * cells * width
+
+
 @dataclass(frozen=True)
 class Axis:
     low: float

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from controller import cache
-from controller.synthesis.chunks import Explorer, Progress, explore, threads
+from controller.synthesis.chunks import Explorer, explore, threads
 from controller.synthesis.closed_loop import moves_of, worst_cases
 from controller.synthesis.dijkstra import solve
 from controller.synthesis.estimate import refuse_if_too_large
@@ -19,14 +19,11 @@ from shared.errors import InputError
 from shared.grid import TARGET
 from shared.policies import SOLVED
 from shared.problem.model import Problem
+from shared.progress import Progress, silent
 
 REVISION = 1  # part of every cache key: raise it when the same problem would give other results
 
 GraphMaker = Callable[[Problem, Progress], Hypergraph]
-
-
-def no_progress(stage: str, fraction: float) -> None:
-    pass
 
 
 def on_threads(problem: Problem, progress: Progress) -> Hypergraph:
@@ -40,7 +37,7 @@ def cached_tables(problem: Problem) -> Tables | None:
     return None
 
 
-def build_tables(problem: Problem, progress: Progress = no_progress, make_graph: GraphMaker = on_threads) -> Tables:
+def build_tables(problem: Problem, progress: Progress = silent, make_graph: GraphMaker = on_threads) -> Tables:
     if tables := cached_tables(problem):
         return tables
     with ThreadPoolExecutor(1) as writer:
@@ -53,7 +50,7 @@ def build_tables(problem: Problem, progress: Progress = no_progress, make_graph:
 
 
 def hypergraph_of(problem: Problem) -> Hypergraph:
-    return _hypergraph(problem, no_progress, on_threads)[0]
+    return _hypergraph(problem, silent, on_threads)[0]
 
 
 def _graph_key(problem: Problem) -> str:
@@ -63,7 +60,7 @@ def _graph_key(problem: Problem) -> str:
 def _hypergraph(problem: Problem, progress: Progress, make_graph: GraphMaker) -> tuple[Hypergraph, bool]:
     if entry := cache.fetch("graphs", _graph_key(problem)):
         return Hypergraph(problem.grid.size, len(problem.input_values), helds_of(problem), **entry[1]), False
-    progress("hypergraph", 0)
+    progress("building the hypergraph", 0)
     refuse_if_too_large(problem)
     return make_graph(problem, progress), True
 
@@ -74,8 +71,8 @@ def _store_graph(problem: Problem, graph: Hypergraph) -> None:
         cache.store("graphs", _graph_key(problem), {}, arrays)
 
 
-def solve_tables(problem: Problem, graph: Hypergraph, progress: Progress = no_progress) -> Tables:
-    progress("tables", 0)
+def solve_tables(problem: Problem, graph: Hypergraph, progress: Progress = silent) -> Tables:
+    progress("solving the tables", 0)
     index, settings, held = predecessors(graph), problem.spec.synthesis, problem.start_input
     in_target = problem.grid.kinds == TARGET
     if problem.rule.stays:
@@ -100,6 +97,6 @@ def solve_tables(problem: Problem, graph: Hypergraph, progress: Progress = no_pr
         policies = {}
         for name in SOLVED:
             policies[name] = running[name].result()
-            progress("tables", len(policies) / len(SOLVED))
+            progress("solving the tables", len(policies) / len(SOLVED))
     index = index._replace(edges=index.edges[:0].copy())  # frees the largest array before the next is made
     return Tables(problem, len(graph.successors), policies, moves_of(graph, policies["lazy"].inputs))

@@ -1,7 +1,7 @@
 """The hypergraph, built in independent chunks of cells: on threads here, or on a cluster's workers."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
@@ -16,8 +16,7 @@ from controller.synthesis.trials import Batch, new_batch, pack
 from shared.arrays import Floats, Ints, index_type
 from shared.errors import InputError
 from shared.problem.model import Problem
-
-Progress = Callable[[str, float], None]  # a stage's name, and the fraction of it that is done
+from shared.progress import Progress
 
 
 class Chunk(NamedTuple):
@@ -112,7 +111,7 @@ def assemble(problem: Problem, chunks: Iterable[Chunk], progress: Progress) -> H
         status[done:end], cost[done:end], count[done + 1 : end + 1] = chunk.status, chunk.cost, chunk.count
         successors += chunk.successors.data
         done = end
-        progress("hypergraph", done / edges)
+        progress("building the hypergraph", done / edges)
     joined = np.frombuffer(successors, index_type(cells))
     first = np.cumsum(count, dtype=wide_index_type(len(joined)))
     return Hypergraph(cells, inputs, helds, status, cost, first, joined)

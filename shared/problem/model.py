@@ -43,6 +43,12 @@ class Problem:
     start: tuple[float, ...]
     start_input: int = field(repr=False)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Other processes get the document, because equal expressions must be one object in each."""
+        from shared.problem.loader import make_problem
+
+        return make_problem, (self.document,)
+
     @property
     def period(self) -> float:
         return self.dynamics.period

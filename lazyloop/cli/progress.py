@@ -1,0 +1,34 @@
+"""Progress on standard error: a bar in a terminal, and a line per stage elsewhere."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from shared.progress import Progress
+
+
+@contextmanager
+def shown() -> Iterator[Progress]:
+    if not sys.stderr.isatty():
+        seen: set[str] = set()
+
+        def line(stage: str, fraction: float) -> None:
+            if stage not in seen:
+                seen.add(stage)
+                print(f"{stage}...", file=sys.stderr, flush=True)
+
+        yield line
+        return
+    from rich import progress as rich
+    from rich.console import Console
+
+    columns = rich.TextColumn("{task.description}", markup=False), rich.BarColumn(), rich.TaskProgressColumn()
+    with rich.Progress(*columns, rich.TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bars:
+        tasks: dict[str, rich.TaskID] = {}
+
+        def bar(stage: str, fraction: float) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage, total=1)
+            bars.update(tasks[stage], completed=fraction)
+
+        yield bar

@@ -1,0 +1,1 @@
+"""Closed loops from many starts, compiled and without a broker."""

@@ -1,0 +1,110 @@
+"""What an evaluation found: each loop's figures, and their statistics."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.table import Tables
+from lazyloop.evaluation import loops as entries
+from plant_sim.ledger import FATES
+from shared.arrays import Floats, Ints
+from shared.problem.model import Problem
+from shared.scenario import OUTCOMES, REACHED, STAYED, Scenario
+
+LoopArrays = Mapping[str, NDArray[Any]]
+MEASURES = ("changes", "messages", "uplink", "downlink", "payload_bytes", "packet_bytes", "time", "cost")
+LISTED_FAILURES = 100
+_Z95 = 1.959963984540054
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """`loops[policy][name]` has an entry for each row of `starts`. The names are `succeeded` and the measures."""
+
+    problem: Problem
+    scenario: Scenario = field(repr=False)
+    starts: Floats = field(repr=False)
+    seeds: Ints = field(repr=False)  # with its seed and its start, `run` repeats a loop
+    loops: Mapping[str, LoopArrays] = field(repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        """What `lazyloop evaluate --json` prints. Means and distributions are over the loops that succeeded."""
+        spec = self.problem.spec
+        about = {"problem": spec.name, "goal": spec.goal, "method": spec.synthesis.method}
+        return {**about, **self.scenario.summary(), "policies": {name: self._policy(name) for name in self.loops}}
+
+    def _policy(self, name: str) -> dict[str, Any]:
+        loops = self.loops[name]
+        good = loops["succeeded"]
+        spread = {measure: _distribution(loops[measure][good]) for measure in MEASURES}
+        seconds = float(loops["time"][good].sum())
+        failures = [
+            {"start": self.starts[i].tolist(), "seed": int(self.seeds[i]), "outcome": OUTCOMES[loops["outcome"][i]]}
+            for i in np.flatnonzero(~good)[:LISTED_FAILURES]
+        ]
+        return {
+            "starts": len(good),
+            "reached": int(good.sum()),
+            "success_ci95": _wilson(int(good.sum()), len(good)),
+            **{f"mean_{measure}": found and found["mean"] for measure, found in spread.items()},
+            "mean_bytes": spread["packet_bytes"] and spread["packet_bytes"]["mean"],
+            "messages_per_second": float(loops["messages"][good].sum()) / seconds if seconds else None,
+            "over_bound": None if self.problem.rule.stays else int(loops["over_bound"].sum()),
+            "outcomes": {OUTCOMES[i]: int(n) for i, n in enumerate(np.bincount(loops["outcome"])) if n},
+            "distributions": spread,
+            "network": {
+                direction: dict(zip(FATES, loops[f"{direction}_fates"].sum(axis=0).tolist(), strict=True))
+                for direction in ("uplink", "downlink")
+            },
+            "stale_commands": int(loops["stale_commands"].sum()),
+            "failures": failures,
+        }
+
+
+def loop_arrays(tables: Tables, policy: str, cells: Ints, records: Ints, costs: Floats) -> LoopArrays:
+    def column(entry: int, width: int = 1) -> Ints:
+        return records[:, entry if width == 1 else slice(entry, entry + width)].astype(np.int32)
+
+    table, outcome, changes = tables.table(policy), column(entries.OUTCOME), column(entries.CHANGES)
+    uplink, downlink = column(entries.UPLINK, len(FATES)), column(entries.DOWNLINK, len(FATES))
+    over_bound = (costs > table.worst_cost[cells]) | (changes > table.worst_changes[cells])
+    return {
+        "outcome": outcome,
+        "succeeded": (outcome == REACHED) | (outcome == STAYED),
+        "over_bound": over_bound & (outcome == REACHED),
+        "changes": changes,
+        "messages": uplink[:, entries.SENT] + downlink[:, entries.SENT],
+        "uplink": uplink[:, entries.SENT],
+        "downlink": downlink[:, entries.SENT],
+        "payload_bytes": records[:, entries.PAYLOAD_BYTES].copy(),
+        "packet_bytes": records[:, entries.PACKET_BYTES].copy(),
+        "time": records[:, entries.STEPS] * tables.problem.period,
+        "cost": costs,
+        "uplink_fates": uplink,
+        "downlink_fates": downlink,
+        "stale_commands": column(entries.STALE),
+    }
+
+
+def _distribution(values: NDArray[Any]) -> dict[str, Any] | None:
+    if not (values := values[np.isfinite(values)]).size:
+        return None
+    mean = float(values.mean())
+    margin = _Z95 * float(values.std(ddof=1)) / math.sqrt(values.size) if values.size > 1 else None
+    quantiles = np.percentile(values, [0, 5, 25, 50, 75, 95, 100]).tolist()
+    return {
+        "mean": mean,
+        "ci95": None if margin is None else [mean - margin, mean + margin],
+        **dict(zip(("min", "p5", "p25", "median", "p75", "p95", "max"), quantiles, strict=True)),
+    }
+
+
+def _wilson(successes: int, trials: int) -> list[float]:
+    """Wilson's 95% interval for a share, which stays honest when no loop fails."""
+    centre = (successes + _Z95**2 / 2) / (trials + _Z95**2)
+    margin = _Z95 * math.sqrt(successes * (trials - successes) / trials + _Z95**2 / 4) / (trials + _Z95**2)
+    return [max(0.0, centre - margin), min(1.0, centre + margin)]

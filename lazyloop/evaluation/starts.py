@@ -1,0 +1,98 @@
+"""`evaluate`: choose the starts, and close the loop from each."""
+
+from collections.abc import Iterable
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controller.table import Tables
+from lazyloop.conditions import Conditions, make_scenario
+from lazyloop.evaluation.batches import PolicyLoops
+from lazyloop.evaluation.results import Evaluation, loop_arrays
+from lazyloop.problems import Source, build
+from shared.arrays import Floats, Ints
+from shared.chance import MAX_SEED
+from shared.errors import InputError
+from shared.grid import OUTSIDE, TARGET
+from shared.policies import chosen_policies
+from shared.problem.model import Problem
+from shared.progress import Progress, silent
+
+DEFAULT_STARTS = 1000
+MAX_STARTS = 10_000_000
+
+
+def evaluate(
+    source: Source,
+    policies: Iterable[str] | str | None = None,
+    *,
+    starts: int | ArrayLike = DEFAULT_STARTS,
+    corners: bool = False,
+    progress: Progress = silent,
+    **conditions: Unpack[Conditions],
+) -> Evaluation:
+    """Close each policy's loop from the same starts, compiled and without a broker.
+
+    `starts` is one state per row, or how many to draw uniformly from the stabilizable cells outside the
+    target. With `corners`, every other drawn start lies on a corner of its cell.
+    """
+    names = chosen_policies(policies)
+    tables = build(source, progress=progress)
+    scenario = make_scenario(tables.problem, conditions)
+    random = np.random.default_rng(scenario.seed)
+    if isinstance(starts, int | np.integer):
+        states = _draw(tables, checked_count(int(starts)), corners, random)
+    else:
+        states = _given(tables.problem, starts)
+    cells = _cells_of(tables.problem, states)
+    seeds = random.integers(MAX_SEED, size=len(states), endpoint=True)
+    loops = {}
+    for name in names:
+        records, costs = PolicyLoops(tables, name, scenario).close(states, cells, seeds, progress)
+        loops[name] = loop_arrays(tables, name, cells, records, costs)
+    return Evaluation(tables.problem, scenario, states, seeds, loops)
+
+
+def checked_count(starts: int) -> int:
+    if not 1 <= starts <= MAX_STARTS:
+        raise InputError(f"starts: expected 1 to {MAX_STARTS:,}, not {starts:,}.")
+    return starts
+
+
+def _draw(tables: Tables, count: int, corners: bool, random: np.random.Generator) -> Floats:
+    problem, grid = tables.problem, tables.problem.grid
+    candidates = np.flatnonzero(tables.stabilizable & (grid.kinds != TARGET))
+    if problem.rule.stays and not candidates.size:
+        candidates = np.flatnonzero(tables.stabilizable)
+    if not candidates.size:
+        raise InputError("no cell outside the target is stabilizable. `lazyloop check` tells why.")
+    cells = random.choice(candidates, count)
+    fractions = random.random((count, len(grid.axes)))
+    if corners:
+        fractions[::2] = fractions[::2].round()
+    states, centres = grid.points(cells, fractions), grid.points(cells)
+    # Cells are half-open, so a point on a face may belong to the neighbour until it is nudged.
+    nudge = 2.0**-52
+    while (strays := np.flatnonzero(_cells_of(problem, states) != cells)).size:
+        states[strays] += nudge * (centres[strays] - states[strays])
+        nudge *= 4
+    return states
+
+
+def _given(problem: Problem, starts: ArrayLike) -> Floats:
+    try:
+        states = np.array(starts, float, order="C")
+    except (ValueError, TypeError):
+        states = np.empty(0)
+    if states.ndim != 2 or states.shape[1] != len(problem.states) or not len(states):
+        raise InputError(f"starts: expected a whole number, or rows of {len(problem.states)} value(s).")
+    for outside in states[_cells_of(problem, states) == OUTSIDE][:1]:
+        problem.cell_of(outside.tolist())
+    return states
+
+
+def _cells_of(problem: Problem, states: Floats) -> Ints:
+    parts = np.array_split(states, len(states) // 65536 + 1)
+    cells = [problem.observe.on_rows(np.hstack([part, np.zeros_like(part)]))[:, 0] for part in parts]
+    return np.concatenate(cells).astype(np.int64)

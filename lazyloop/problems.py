@@ -1,0 +1,89 @@
+"""From whatever names a problem to the problem, and to its tables."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from controller.container import is_container
+from controller.table import Tables, load_tables
+from shared.progress import Progress, silent
+from shared.errors import InputError, suggestion
+from shared.problem.loader import amend, blame, make_problem
+from shared.problem.model import Problem
+from shared.problem.text import parse_document, read_document
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Problem | Tables
+PRESETS = Path(__file__).parent / "presets"
+
+
+def presets() -> list[str]:
+    """The names of the problems that ship with lazyloop."""
+    return sorted(path.stem for path in PRESETS.glob("*.toml"))
+
+
+def loads(text: str) -> Problem:
+    """The problem that this TOML text describes."""
+    return make_problem(parse_document(text))
+
+
+def load(source: Source, *, set: Mapping[str, object] | None = None) -> Problem:
+    """A preset, a problem file, a table file's problem, or a dict with a problem file's keys.
+
+    `set` gives other values for [let] names, or for dotted keys such as `events.radius`.
+    """
+    opened = open_source(source, set)
+    return opened.problem if isinstance(opened, Tables) else opened
+
+
+def build(
+    source: Source,
+    *,
+    set: Mapping[str, object] | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> Tables:
+    """The tables of a problem: from its table file, from the cache, or newly built.
+
+    `scheduler` is the address of a Dask cluster. `progress` gets a stage's name and the fraction done.
+    """
+    opened = open_source(source, set)
+    if isinstance(opened, Tables):
+        return opened
+    from controller.synthesis.build import build_tables
+
+    if scheduler is None:
+        return build_tables(opened, progress)
+    from controller.synthesis.cluster import on_cluster
+
+    return build_tables(opened, progress, on_cluster(scheduler))
+
+
+def open_source(source: Source, changes: Mapping[str, object] | None = None) -> Problem | Tables:
+    """Tables only if the source carries them, and the changes leave them valid."""
+    opened = _open(source)
+    if isinstance(opened, Problem):
+        return amend(opened, changes or {})
+    amended = amend(opened.problem, changes or {})
+    if amended.fingerprint != opened.problem.fingerprint:
+        return amended
+    return Tables(amended, opened.transitions, opened.policies, opened.moves)
+
+
+def _open(source: Source) -> Problem | Tables:
+    if isinstance(source, Problem | Tables):
+        return source
+    if isinstance(source, Mapping):
+        return make_problem(source)
+    path = PRESETS / f"{source}.toml" if source in presets() else Path(source).expanduser()
+    if not os.path.exists(path):
+        nearby = [*presets(), *(os.path.join(os.path.dirname(path), p.name) for p in _problem_files(path.parent))]
+        raise InputError(f"{source}: there is no such file or preset. {suggestion(str(source), nearby)}")
+    if is_container(path):
+        return load_tables(path)
+    with blame(path):
+        return make_problem({"name": path.stem[:200], **read_document(path)})
+
+
+def _problem_files(folder: Path) -> list[Path]:
+    return sorted(folder.glob("*.toml")) if os.path.isdir(folder) else []

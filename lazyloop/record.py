@@ -1,0 +1,160 @@
+"""The run record: a folder with a summary, the messages, the trajectories and the value function."""
+
+import csv
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import lazyloop
+from controller.table import Tables
+from plant_sim.ledger import Entry
+from plant_sim.run import RunResult
+from shared.arrays import Floats
+from shared.errors import InputError
+from shared.files import replacing, write_csv, write_text
+from shared.problem.loader import blame, make_problem
+from shared.problem.model import Problem
+from shared.scenario import SUCCESSES, Scenario
+
+FORMAT_VERSION = 1
+SUMMARY, MESSAGES, TRAJECTORY, VALUES = "summary.json", "messages.csv", "trajectory.csv", "values.npy"
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What happened in one closed loop per policy."""
+
+    problem: Problem
+    summary: dict[str, Any] = field(repr=False)
+    # By policy, a row per sample: the states, the inputs that act from then on, the cost so far, and 1 at an event.
+    trajectories: Mapping[str, Floats] = field(repr=False)
+    messages: Mapping[str, Sequence[Entry]] = field(repr=False)
+    values: Floats | None = field(repr=False)  # the ordinary value of each cell, if the tables were at hand
+
+    @property
+    def runs(self) -> list[dict[str, Any]]:
+        """The summary of each policy's loop."""
+        runs: list[dict[str, Any]] = self.summary["runs"]
+        return runs
+
+    @property
+    def succeeded(self) -> bool:
+        return all(run["outcome"] in SUCCESSES for run in self.runs)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the record's files, each atomically and the summary last."""
+        folder, problem = Path(folder), self.problem
+        rows = ((policy, *entry) for policy, entries in self.messages.items() for entry in entries)
+        write_csv(folder / MESSAGES, ["policy", *Entry._fields], rows)
+        names = [quantity.name for quantity in (*problem.states, *problem.inputs)]
+        samples = (
+            (policy, step, step * problem.period, *row[:-1], int(row[-1]))
+            for policy, trajectory in self.trajectories.items()
+            for step, row in enumerate(trajectory.tolist())
+        )
+        write_csv(folder / TRAJECTORY, ["policy", "step", "time", *names, "cost", "event"], samples)
+        if self.values is not None:
+            with replacing(folder / VALUES) as scratch, scratch.open("wb") as file:
+                np.save(file, self.values.astype(np.float32))
+        write_text(folder / SUMMARY, json.dumps(self.summary, indent=1, allow_nan=False) + "\n")
+
+
+def make_record(
+    source: Problem | Tables, scenario: Scenario, transport: Mapping[str, Any], results: Sequence[RunResult]
+) -> Record:
+    tables, problem = (source, source.problem) if isinstance(source, Tables) else (None, source)
+    published = problem.spec.published
+    if scenario.plant_set or not results or not np.allclose(results[0].summary["start"], problem.start, 1e-12, 0):
+        published = None
+    summary = {
+        "version": FORMAT_VERSION,
+        "lazyloop": lazyloop.__version__,
+        "created": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "problem": problem.name,
+        "fingerprint": problem.fingerprint,
+        "goal": problem.spec.goal,
+        "method": problem.spec.synthesis.method,
+        **transport,
+        **scenario.summary(),
+        "published": published and published.model_dump(),
+        "has_values": tables is not None,
+        "runs": [result.summary for result in results],
+        "document": problem.document,
+    }
+    return Record(
+        problem,
+        summary,
+        {result.summary["policy"]: result.trajectory for result in results},
+        {result.summary["policy"]: result.messages for result in results},
+        tables.policies["ordinary"].value if tables else None,
+    )
+
+
+def load_record(folder: str | os.PathLike[str]) -> Record:
+    """Read the record that `lazyloop run` or `Record.save` wrote."""
+    folder = Path(folder)
+    with blame(folder):
+        try:
+            return _read(folder)
+        except OSError as error:
+            raise InputError(f"cannot read {Path(error.filename).name}: {error.strerror}. Is it a run record?") from None
+        except (ValueError, KeyError, TypeError, AttributeError, IndexError, EOFError, RecursionError, csv.Error) as error:
+            raise InputError(f"the run record is damaged ({type(error).__name__}: {error}).") from None
+
+
+def _read(folder: Path) -> Record:
+    summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
+    if summary["version"] != FORMAT_VERSION:
+        raise InputError(f"it has format version {summary['version']!r}; this lazyloop reads {FORMAT_VERSION}.")
+    problem = make_problem(summary["document"])
+    samples, entries = _rows_by_policy(folder / TRAJECTORY), _rows_by_policy(folder / MESSAGES)
+    trajectories, messages = {}, {}
+    for run in summary["runs"]:
+        policy = run["policy"]
+        trajectories[policy] = np.array([row[2:] for row in samples[policy]], float)
+        types = Entry.__annotations__.values()
+        messages[policy] = [
+            Entry(*(kind(cell) for kind, cell in zip(types, row, strict=True))) for row in entries.get(policy, [])
+        ]
+        shape = (run["steps"] + 1, len(problem.states) + len(problem.inputs) + 2)
+        counted = sum(tally["count"] for tally in run["messages"].values())
+        if trajectories[policy].shape != shape or len(messages[policy]) != counted:
+            raise InputError(f"its CSV files do not match {SUMMARY} for the policy {policy}. Were they cut off?")
+    values = None
+    if summary["has_values"]:
+        values = np.load(folder / VALUES, allow_pickle=False).astype(float).reshape(problem.grid.size)
+    return Record(problem, summary, trajectories, messages, values)
+
+
+def _rows_by_policy(path: Path) -> dict[str, list[list[str]]]:
+    rows: dict[str, list[list[str]]] = {}
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        for policy, *cells in list(filter(None, csv.reader(file)))[1:]:
+            rows.setdefault(policy, []).append(cells)
+    return rows
+
+
+def output_folder(out: Path | None, name: str, parent: Path = Path("runs")) -> Path:
+    """Make the folder now, so that no work is done for results that cannot be kept. By default it is a new one."""
+    slug = re.sub(r"[^\w]+", "-", name)[:40].strip("-") or "problem"
+    stem = f"{slug}-{datetime.now():%Y%m%d-%H%M%S}"
+    folder, number = out or parent / stem, 1
+    while True:
+        try:
+            folder.mkdir(parents=True, exist_ok=out is not None)
+        except OSError as error:
+            if out or not os.path.isdir(folder):
+                raise InputError(f"cannot make the folder {folder}: {error.strerror}.") from None
+            number += 1
+            folder = parent / f"{stem}-{number}"
+            continue
+        if not os.access(folder, os.W_OK):
+            raise InputError(f"cannot write in the folder {folder}.")
+        return folder

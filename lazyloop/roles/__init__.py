@@ -1,0 +1,1 @@
+"""What each child process of a run does. A module here imports only what its role needs."""

@@ -1,0 +1,9 @@
+"""How long work tells its caller how far it is."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str, float], None]  # a stage's name, and the fraction of it that is done
+
+
+def silent(stage: str, fraction: float) -> None:
+    pass
