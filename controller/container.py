@@ -7,6 +7,7 @@ Numbers are little-endian. The header and each array are padded to a multiple of
 
 import json
 import math
+import os
 import struct
 import zlib
 from collections.abc import Mapping
@@ -30,7 +31,7 @@ Arrays = Mapping[str, NDArray[Any]]
 def write_container(path: Path, content: Mapping[str, Any], arrays: Arrays) -> None:
     layout = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
     header = json.dumps({"content": content, "arrays": layout}, allow_nan=False).encode()
-    parts = [header, *(np.ascontiguousarray(array).ravel().view(np.uint8).data for array in arrays.values())]
+    parts: list[Any] = [header, *(np.ascontiguousarray(array).ravel().view(np.uint8).data for array in arrays.values())]
     prefix = _PREFIX.pack(MAGIC, FORMAT_VERSION, len(header))
     checksum = zlib.crc32(prefix)
     with replacing(path) as scratch, scratch.open("wb") as file:
@@ -82,3 +83,9 @@ def _unpack(data: NDArray[np.uint8], header_length: int) -> tuple[dict[str, Any]
         end = start + math.prod(shape) * np.dtype(dtype).itemsize
         arrays[name] = data[start:end].view(dtype).reshape(shape)
     return dict(header["content"]), arrays
+
+
+def refuse_to_replace_other_file(path: Path) -> None:
+    """A slip of the keyboard must not put tables in the place of a problem file."""
+    if os.path.isdir(path) or (os.path.isfile(path) and os.path.getsize(path) and not is_container(path)):
+        raise InputError(f"{path} exists and is not a table file. Choose another name, such as tables.llt.")

@@ -12,7 +12,7 @@ import numpy as np
 from controller.native.kernel import compiled_if_possible
 from controller.table import KEEP, Tables
 from shared.arrays import Flags, Ints
-from shared.region import MAX_REGION_BYTES, ORDER, code_length, encode_region, zigzag
+from shared.region import EXTENT_ORDER, MAX_REGION_BYTES, STEP_ORDER, code_length, encode_region, zigzag
 
 MAX_CELLS = 2048  # that one search visits
 _CACHED_REGIONS = 1 << 15
@@ -54,7 +54,7 @@ def new_maker(tables: Tables) -> RegionMaker:
 
 def largest_region(axes: int) -> int:
     """The entries that `write_region` may need."""
-    return (8 * MAX_REGION_BYTES // (2 * axes * (ORDER + 1)) + 2) * (1 + 2 * axes)
+    return (8 * MAX_REGION_BYTES // (axes * (STEP_ORDER + EXTENT_ORDER + 2)) + 2) * (1 + 2 * axes)
 
 
 class Regions:
@@ -90,7 +90,7 @@ def write_region(maker: RegionMaker, cell: int, input_index: int, boxes: Ints, a
         for axis in range(axes):
             first, last = boxes[at + 1 + 2 * axis], boxes[at + 2 + 2 * axis]
             previous = boxes[at + 2 * (axis - axes)] if count else 0
-            bits += code_length(zigzag(first - previous)) + code_length(last - first)
+            bits += code_length(zigzag(first - previous), STEP_ORDER) + code_length(last - first, EXTENT_ORDER)
         if bits > 8 * MAX_REGION_BYTES:
             break
         boxes[at] = (bits + 7) // 8

@@ -5,7 +5,6 @@ import secrets
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -13,7 +12,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from controller.inbox import Inbox
 from shared import wire
-from shared.connection import KEEPALIVE, NO_DELAY, Broker, backoff
+from shared.connection import KEEPALIVE, NO_DELAY, backoff
 from shared.errors import PeerError
 from shared.transport import ServiceOptions
 
@@ -136,7 +135,7 @@ class Service:
             raise ConnectionError("the connection was closed")
 
     def _on_message(self, client: Client, userdata: object, message: MQTTMessage) -> None:
-        self.inbox.put(message.topic, message.payload)
+        self.inbox.put(message.topic, bytes(message.payload))
 
     def _answer(self, client: Client) -> None:
         inbox, qos = self.inbox, self._options.qos

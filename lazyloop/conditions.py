@@ -28,21 +28,20 @@ def make_scenario(problem: Problem, conditions: Conditions) -> Scenario:
     """Checked against the problem, so that a mistake shows before any table is built."""
     for name in conditions.keys() - Conditions.__annotations__.keys():
         raise TypeError(f"unexpected argument {name!r}. {suggestion(name, Conditions.__annotations__)}")
-    get = conditions.get
     impairments = {
-        "delay": get("delay"),
-        "jitter": get("jitter"),
-        "loss": get("loss"),
-        "burst": get("burst"),
-        "duplicate": get("duplicate"),
+        "delay": conditions.get("delay"),
+        "jitter": conditions.get("jitter"),
+        "loss": conditions.get("loss"),
+        "burst": conditions.get("burst"),
+        "duplicate": conditions.get("duplicate"),
     }
     scenario = Scenario(
         make_network(problem.period, impairments),
-        get("seed", 0),
-        get("disturbance", "random"),
-        get("duration"),
-        dict(get("plant_set", {})),
-        get("max_payload"),
+        conditions.get("seed", 0),
+        conditions.get("disturbance", "random"),
+        conditions.get("duration"),
+        dict(conditions.get("plant_set", {})),
+        conditions.get("max_payload"),
     )
     scenario.sample_limit(problem)
     scenario.simulated(problem)

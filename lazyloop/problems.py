@@ -7,11 +7,11 @@ from typing import Any
 
 from controller.container import is_container
 from controller.table import Tables, load_tables
-from shared.progress import Progress, silent
 from shared.errors import InputError, suggestion
 from shared.problem.loader import amend, blame, make_problem
 from shared.problem.model import Problem
 from shared.problem.text import parse_document, read_document
+from shared.progress import Progress, silent
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Problem | Tables
 PRESETS = Path(__file__).parent / "presets"

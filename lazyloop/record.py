@@ -24,6 +24,7 @@ from shared.problem.model import Problem
 from shared.scenario import SUCCESSES, Scenario
 
 FORMAT_VERSION = 1
+RUNS = Path("runs")
 SUMMARY, MESSAGES, TRAJECTORY, VALUES = "summary.json", "messages.csv", "trajectory.csv", "values.npy"
 
 
@@ -104,8 +105,19 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
         try:
             return _read(folder)
         except OSError as error:
-            raise InputError(f"cannot read {Path(error.filename).name}: {error.strerror}. Is it a run record?") from None
-        except (ValueError, KeyError, TypeError, AttributeError, IndexError, EOFError, RecursionError, csv.Error) as error:
+            raise InputError(
+                f"cannot read {Path(error.filename).name}: {error.strerror}. Is it a run record?"
+            ) from None
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            AttributeError,
+            IndexError,
+            EOFError,
+            RecursionError,
+            csv.Error,
+        ) as error:
             raise InputError(f"the run record is damaged ({type(error).__name__}: {error}).") from None
 
 
@@ -141,20 +153,27 @@ def _rows_by_policy(path: Path) -> dict[str, list[list[str]]]:
     return rows
 
 
-def output_folder(out: Path | None, name: str, parent: Path = Path("runs")) -> Path:
-    """Make the folder now, so that no work is done for results that cannot be kept. By default it is a new one."""
-    slug = re.sub(r"[^\w]+", "-", name)[:40].strip("-") or "problem"
-    stem = f"{slug}-{datetime.now():%Y%m%d-%H%M%S}"
-    folder, number = out or parent / stem, 1
+def check_folder(out: Path | None) -> None:
+    """Refuse before any work is done for results that could not be kept."""
+    folder = (out or RUNS).absolute()
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not os.path.isdir(nearest) or not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot write in {out or RUNS}: {nearest} is not a folder that we may write in.")
+
+
+def output_folder(out: Path | None, name: str) -> Path:
+    """`out`, or else a new folder named after the problem and the time."""
+    if out:
+        return out
+    slug = re.sub(r"\W+", "-", name)[:40].strip("-") or "problem"
+    stem, number = f"{slug}-{datetime.now():%Y%m%d-%H%M%S}", 1
     while True:
+        folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
         try:
-            folder.mkdir(parents=True, exist_ok=out is not None)
-        except OSError as error:
-            if out or not os.path.isdir(folder):
-                raise InputError(f"cannot make the folder {folder}: {error.strerror}.") from None
+            folder.mkdir(parents=True)
+        except FileExistsError:
             number += 1
-            folder = parent / f"{stem}-{number}"
-            continue
-        if not os.access(folder, os.W_OK):
-            raise InputError(f"cannot write in the folder {folder}.")
-        return folder
+        except OSError as error:
+            raise InputError(f"cannot make the folder {folder}: {error.strerror}.") from None
+        else:
+            return folder

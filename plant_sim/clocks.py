@@ -10,11 +10,11 @@ from collections.abc import Awaitable, Callable, Iterator, Sequence
 from plant_sim.lockstep import Answer, lockstep
 from plant_sim.run import Run, RunResult
 from plant_sim.session import Session
-from shared.transport import Transport
 from shared.asynchronous import run_async
+from shared.errors import PeerError
 from shared.problem.model import Problem
 from shared.scenario import INTERRUPTED, NO_PEER, Scenario
-from shared.errors import PeerError
+from shared.transport import Transport
 from shared.wire import Command, Message, Tick
 
 _ANSWER_PATIENCE = 2.0  # seconds, before a lockstep event is taken for lost

@@ -54,7 +54,7 @@ class Link:
                 delays, self.connected, self.trouble = backoff(), False, "the connection was lost"
             elif isinstance(cause, MqttConnectError):
                 self.trouble = str(cause)
-                self.failure = self._broker.refusal(getattr(cause.rc, "value", cause.rc) or 0)
+                self.failure = self._broker.refusal(getattr(cause.rc, "value", 0))
             else:
                 self.trouble = str(cause)
                 self.failure = await asyncio.to_thread(self._broker.tls_failure)

@@ -8,12 +8,11 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 
 from plant_sim.link import Link
 from plant_sim.run import Run, RunResult
-from shared.connection import Broker, backoff
-from shared.errors import InputError, PeerError
+from shared.connection import backoff
+from shared.errors import PeerError
 from shared.scenario import INTERRUPTED
 from shared.transport import Transport
 from shared.wire import Command, Message, Tick

@@ -1,20 +1,21 @@
 """A hold region on the wire: boxes of cells, as a stream of Exp-Golomb numbers. See docs/protocol.md."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
-ORDER = 2  # of the code
+STEP_ORDER, EXTENT_ORDER = 2, 0  # of the code: for the step from the last box's first index, and for an extent
 MAX_REGION_BYTES = 255
 
-Region = Sequence[Sequence[tuple[int, int]]]  # for each box and axis, the first and the last index
+Region = Sequence[Sequence[Sequence[int]]]  # for each box and axis, the first and the last index
 
 
 def zigzag(difference: int) -> int:
     return 2 * difference if difference >= 0 else -2 * difference - 1
 
 
-def code_length(number: int) -> int:
-    length = ORDER + 1
-    number = (number >> ORDER) + 1
+def code_length(number: int, order: int) -> int:
+    length = order + 1
+    number = (number >> order) + 1
     while number > 1:
         number >>= 1
         length += 2
@@ -26,8 +27,8 @@ def encode_region(region: Region) -> bytes:
     for number, box in enumerate(region):
         for axis, (first, last) in enumerate(box):
             previous = region[number - 1][axis][0] if number else 0
-            for value in (zigzag(first - previous), last - first):
-                bits += format(value + (1 << ORDER), f"0{code_length(value)}b")
+            for value, order in ((zigzag(first - previous), STEP_ORDER), (last - first, EXTENT_ORDER)):
+                bits += format(value + (1 << order), f"0{code_length(value, order)}b")
     bits += "0" * (-len(bits) % 8)
     return int(bits or "0", 2).to_bytes(len(bits) // 8, "big")
 
@@ -52,11 +53,13 @@ def decode_region(data: bytes, shape: Sequence[int]) -> Region:
 
 def _numbers(data: bytes) -> Iterator[int]:
     bits, at = "".join(f"{byte:08b}" for byte in data), 0
-    while (one := bits.find("1", at)) >= 0:
-        at = one + (one - at) + ORDER + 1
+    for order in itertools.cycle((STEP_ORDER, EXTENT_ORDER)):
+        if (one := bits.find("1", at)) < 0:
+            return
+        at = one + (one - at) + order + 1
         if at > len(bits):
             raise ValueError("its region ends inside a number")
-        yield int(bits[one:at], 2) - (1 << ORDER)
+        yield int(bits[one:at], 2) - (1 << order)
 
 
 def contains(region: Region, indices: Sequence[float]) -> bool:

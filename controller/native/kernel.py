@@ -16,7 +16,7 @@ from typing import Any, ParamSpec
 import numpy as np
 
 P = ParamSpec("P")
-_SCALARS = {"int64": ctypes.c_int64, "float64": ctypes.c_double}
+_SCALARS: dict[str, Any] = {"int64": ctypes.c_int64, "float64": ctypes.c_double}
 
 
 def kernel(function: Callable[P, int]) -> Callable[P, int]:

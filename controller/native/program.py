@@ -51,5 +51,3 @@ def hoist(roots: Sequence[Expr], inputs: Sequence[Expr]) -> list[Expr]:
             settled.add(node)
     needed = [*roots, *(arg for node in nodes if node not in settled for arg in node.args)]
     return list(dict.fromkeys(node for node in needed if node in settled))
-
-

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 import numpy as np
 
@@ -13,28 +12,19 @@ from controller.synthesis.dijkstra import solve
 from controller.synthesis.estimate import refuse_if_too_large
 from controller.synthesis.hypergraph import Hypergraph, helds_of, predecessors
 from controller.synthesis.staying import largest_invariant, staying_inputs
-from controller.table import KEEP, NO_INPUT, PolicyTable, Tables, unpack_tables
+from controller.table import KEEP, NO_INPUT, PolicyTable, Tables
+from controller.table_cache import REVISION, cache_tables, cached_tables
 from shared.arrays import Floats, Ints
-from shared.errors import InputError
 from shared.grid import TARGET
 from shared.policies import SOLVED
 from shared.problem.model import Problem
 from shared.progress import Progress, silent
-
-REVISION = 1  # part of every cache key: raise it when the same problem would give other results
 
 GraphMaker = Callable[[Problem, Progress], Hypergraph]
 
 
 def on_threads(problem: Problem, progress: Progress) -> Hypergraph:
     return explore(Explorer(problem), progress)
-
-
-def cached_tables(problem: Problem) -> Tables | None:
-    if entry := cache.fetch("tables", f"{problem.fingerprint}-{REVISION}"):
-        with suppress(InputError):
-            return unpack_tables(problem, *entry)
-    return None
 
 
 def build_tables(problem: Problem, progress: Progress = silent, make_graph: GraphMaker = on_threads) -> Tables:
@@ -45,7 +35,7 @@ def build_tables(problem: Problem, progress: Progress = silent, make_graph: Grap
         if is_new:
             writer.submit(_store_graph, problem, graph)
         tables = solve_tables(problem, graph, progress)
-    cache.store("tables", f"{problem.fingerprint}-{REVISION}", *tables.packed())
+    cache_tables(tables)
     return tables
 
 
@@ -85,7 +75,11 @@ def solve_tables(problem: Problem, graph: Hypergraph, progress: Progress = silen
         if problem.spec.goal == "stay":
             inputs = goals[name]
             return inputs, np.where(inputs[:, held % inputs.shape[1]] == NO_INPUT, np.inf, 0.0)
-        inputs, value = solve(graph, index, goals[name], name, settings.weight, settings.sigma)
+        # The heuristic counts changes towards some input in the target: the paper's u0, here the start input.
+        arrived = goals[name] == KEEP
+        goal = np.where(arrived, np.int16(held), goals[name])
+        inputs, value = solve(graph, index, goal, name, settings.weight, settings.sigma)
+        np.copyto(inputs, np.int16(KEEP), where=arrived)
         return inputs, value[:, held % value.shape[1]].copy()
 
     def finished(name: str) -> PolicyTable:

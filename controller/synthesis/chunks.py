@@ -22,7 +22,7 @@ from shared.progress import Progress
 class Chunk(NamedTuple):
     status: Ints
     cost: Floats
-    count: Ints
+    sizes: Ints
     successors: Ints
     steps: int  # sample steps taken
 
@@ -81,7 +81,7 @@ class Explorer:
             stencil.stamp(self.stencils, self.method.stepper.space, cells, batch)
         steps = self.method.explore(batch) if (batch.status == PENDING).any() else 0
         successors = batch.found[: pack(batch)].astype(index_type(self.problem.grid.size))
-        return Chunk(batch.status, batch.cost, batch.count, successors, steps)
+        return Chunk(batch.status, batch.cost, batch.sizes, successors, steps)
 
 
 def spans(problem: Problem) -> list[range]:
@@ -108,7 +108,7 @@ def assemble(problem: Problem, chunks: Iterable[Chunk], progress: Progress) -> H
     done = 0
     for chunk in chunks:
         end = done + len(chunk.status)
-        status[done:end], cost[done:end], count[done + 1 : end + 1] = chunk.status, chunk.cost, chunk.count
+        status[done:end], cost[done:end], count[done + 1 : end + 1] = chunk.status, chunk.cost, chunk.sizes
         successors += chunk.successors.data
         done = end
         progress("building the hypergraph", done / edges)

@@ -144,23 +144,20 @@ def _complete_edges(
                 changed = _sigma(graph, prices, labels, edge, input_index, node)
             total = value + prices.cost * graph.cost[edge]
             for _ in range(1 + has_switches):
-                if prices.changes_first:
-                    offer = changes + changed, total
-                else:
-                    offer = 0.0, total + prices.change * changed
+                offer = (changes + changed, total) if prices.changes_first else (0.0, total + prices.change * changed)
                 size = _offer(prices, labels, heap, size, taker, offer[0], offer[1], input_index)
                 taker, changed = graph.cells * prices.layers + source, 1.0
     return size
 
 
 def _sigma(graph: Hypergraph, prices: Prices, labels: Labels, edge: int, input_index: int, last: int) -> float:
-    """The share of an edge's successors that will change its input. Arrival changes nothing."""
+    """The share of an edge's successors that will change its input."""
     if prices.sigma == ARGMAX_SIGMA:
-        return 1.0 if 0 <= labels.choice[last] != input_index else 0.0
+        return 1.0 if labels.choice[last] != input_index else 0.0
     layer = input_index if prices.layers > 1 else 0
     differing = 0
     for at in range(graph.first[edge], graph.first[edge + 1]):
-        differing += 0 <= labels.choice[graph.successors[at] * prices.layers + layer] != input_index
+        differing += labels.choice[graph.successors[at] * prices.layers + layer] != input_index
     share: float = differing / (graph.first[edge + 1] - graph.first[edge])
     return share
 
@@ -197,7 +194,11 @@ def _sift_up(heap: Heap, hole: int, changes: float, value: float, node: int) -> 
         parent = (hole - 1) >> 1
         if heap.changes[parent] < changes or (heap.changes[parent] == changes and heap.value[parent] <= value):
             break
-        heap.changes[hole], heap.value[hole], heap.node[hole] = heap.changes[parent], heap.value[parent], heap.node[parent]
+        heap.changes[hole], heap.value[hole], heap.node[hole] = (
+            heap.changes[parent],
+            heap.value[parent],
+            heap.node[parent],
+        )
         hole = parent
     heap.changes[hole], heap.value[hole], heap.node[hole] = changes, value, node
 

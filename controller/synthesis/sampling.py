@@ -9,7 +9,16 @@ from controller.native.kernel import kernel, run_program
 from controller.native.program import LANES
 from controller.synthesis.hypergraph import HITS_OBSTACLE, LEAVES_DOMAIN, NO_EVENT_IN_TIME, NOT_FINITE, STRAYS
 from controller.synthesis.lanes import STATE_ROW, Lanes, Space, Stepper, copy_lane, kind_of
-from controller.synthesis.trials import EDGE, RECORD_ROWS, Batch, Trials, add_successor, count_step, new_trials, start_trial
+from controller.synthesis.trials import (
+    EDGE,
+    RECORD_ROWS,
+    Batch,
+    Trials,
+    add_successor,
+    count_step,
+    new_trials,
+    start_trial,
+)
 from shared.events import EVENT, NO_EVENT, TIMED_OUT, EventRule, judge
 from shared.grid import FREE, OUTSIDE
 from shared.problem.model import Problem

@@ -53,8 +53,8 @@ def make_stencils(problem: Problem, empty: Grid, batch: Batch, successors: Ints)
     row_shape = np.where(problem.dynamics.shift_invariant, 1, grid.shape)
     rows = np.arange(batch.cells, dtype=np.int32).reshape(row_shape)
     rows = np.where(_has_uniform_surroundings(problem), rows, np.int32(-1))
-    origins = np.repeat(batch.indices, batch.count.reshape(batch.cells, -1).sum(axis=1), axis=0)
-    first = np.concatenate([[0], np.cumsum(batch.count, dtype=np.int64)])
+    origins = np.repeat(batch.indices, batch.sizes.reshape(batch.cells, -1).sum(axis=1), axis=0)
+    first = np.concatenate([[0], np.cumsum(batch.sizes, dtype=np.int64)])
     status = np.where(batch.status == STRAYS, USABLE, batch.status).astype(np.int8)
     offsets = empty.indices(successors) - origins
     return Stencils(len(grid.axes), problem.rule.stays, rows.ravel(), status, batch.cost, first, offsets)
@@ -109,5 +109,5 @@ def stamp(stencils: Stencils, space: Space, cells: Ints, batch: Batch) -> int:
                     status = STRAYS
                 batch.found[edge * batch.room + count] = cell
                 count += 1
-            batch.status[edge], batch.cost[edge], batch.count[edge] = status, stencils.cost[model], count
+            batch.status[edge], batch.cost[edge], batch.sizes[edge] = status, stencils.cost[model], count
     return 0

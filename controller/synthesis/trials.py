@@ -31,7 +31,7 @@ class Batch(NamedTuple):
     status: Ints
     cost: Floats
     room: int  # for successors, per edge
-    count: Ints
+    sizes: Ints
     found: Ints
 
 
@@ -113,17 +113,17 @@ def count_step(lanes: Lanes, trials: Trials, lane: int) -> int:
 def add_successor(batch: Batch, edge: int, cell: int, cost: float) -> None:
     batch.cost[edge] = max(batch.cost[edge], cost)
     first = edge * batch.room
-    end = first + batch.count[edge]
+    end = first + batch.sizes[edge]
     known = False
     for at in range(first, end):
         known |= batch.found[at] == cell
     if known:
         return
-    if batch.count[edge] == batch.room:
+    if batch.sizes[edge] == batch.room:
         batch.status[edge] = TOO_WIDE
     else:
         batch.found[end] = cell
-        batch.count[edge] += 1
+        batch.sizes[edge] += 1
 
 
 @kernel
@@ -132,9 +132,9 @@ def pack(batch: Batch) -> int:
     total = 0
     for edge in range(batch.cells * batch.inputs * batch.helds):
         if batch.status[edge] > STRAYS:
-            batch.count[edge] = 0
+            batch.sizes[edge] = 0
             batch.cost[edge] = 0.0
-        for at in range(batch.count[edge]):
+        for at in range(batch.sizes[edge]):
             batch.found[total] = batch.found[edge * batch.room + at]
             total += 1
     return total

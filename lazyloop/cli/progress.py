@@ -1,21 +1,25 @@
 """Progress on standard error: a bar in a terminal, and a line per stage elsewhere."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from shared.progress import Progress
 
 
 @contextmanager
-def shown() -> Iterator[Progress]:
+def shown(tell: Callable[[str], None] | None = None) -> Iterator[Progress]:
+    """`tell` takes the lines in place of standard error."""
     if not sys.stderr.isatty():
         seen: set[str] = set()
 
         def line(stage: str, fraction: float) -> None:
             if stage not in seen:
                 seen.add(stage)
-                print(f"{stage}...", file=sys.stderr, flush=True)
+                if tell:
+                    tell(stage)
+                else:
+                    print(f"{stage}...", file=sys.stderr, flush=True)
 
         yield line
         return

@@ -10,7 +10,7 @@ from controller.table import Tables
 from lazyloop.conditions import Conditions, make_scenario
 from lazyloop.evaluation.batches import PolicyLoops
 from lazyloop.evaluation.results import Evaluation, loop_arrays
-from lazyloop.problems import Source, build
+from lazyloop.problems import Source, build, load, open_source
 from shared.arrays import Floats, Ints
 from shared.chance import MAX_SEED
 from shared.errors import InputError
@@ -38,11 +38,14 @@ def evaluate(
     target. With `corners`, every other drawn start lies on a corner of its cell.
     """
     names = chosen_policies(policies)
+    source = open_source(source)
+    scenario = make_scenario(load(source), conditions)
+    if isinstance(starts, int | np.integer) and not 1 <= starts <= MAX_STARTS:
+        raise InputError(f"starts: expected 1 to {MAX_STARTS:,}, not {starts:,}.")
     tables = build(source, progress=progress)
-    scenario = make_scenario(tables.problem, conditions)
     random = np.random.default_rng(scenario.seed)
     if isinstance(starts, int | np.integer):
-        states = _draw(tables, checked_count(int(starts)), corners, random)
+        states = _draw(tables, int(starts), corners, random)
     else:
         states = _given(tables.problem, starts)
     cells = _cells_of(tables.problem, states)
@@ -52,12 +55,6 @@ def evaluate(
         records, costs = PolicyLoops(tables, name, scenario).close(states, cells, seeds, progress)
         loops[name] = loop_arrays(tables, name, cells, records, costs)
     return Evaluation(tables.problem, scenario, states, seeds, loops)
-
-
-def checked_count(starts: int) -> int:
-    if not 1 <= starts <= MAX_STARTS:
-        raise InputError(f"starts: expected 1 to {MAX_STARTS:,}, not {starts:,}.")
-    return starts
 
 
 def _draw(tables: Tables, count: int, corners: bool, random: np.random.Generator) -> Floats:

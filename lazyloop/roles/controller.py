@@ -11,4 +11,5 @@ from lazyloop.processes import Pipe
 def work(parent: Pipe) -> None:
     logging.getLogger("controller.service").setLevel(logging.ERROR)  # the plant reports a missing broker
     inbox = Inbox(Controller(*parent.receive()))
-    Service(inbox, *parent.receive(), parent.closed).serve(on_ready=parent.send)
+    (options,) = parent.receive()
+    Service(inbox, options, parent.closed).serve(on_ready=parent.send)

@@ -67,7 +67,11 @@ _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
 }
 _ALIASES = {
     **{f"arc{name[1:]}": name for name in ("asin", "acos", "atan", "atan2")},
-    **{"ln": "log", "fabs": "abs", "power": "pow", "minimum": "min", "maximum": "max"},
+    "ln": "log",
+    "fabs": "abs",
+    "power": "pow",
+    "minimum": "min",
+    "maximum": "max",
 }
 _OPERATORS: dict[type[ast.AST], Callable[..., Expr]] = {
     ast.Add: lambda a, b: a + b,

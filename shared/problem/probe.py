@@ -46,7 +46,7 @@ def check_equations(problem: Problem) -> None:
 def _spread(dimensions: int) -> Floats:
     """Points that fill the unit cube evenly: multiples of the square roots of primes, modulo 1."""
     primes = [n for n in range(2, 200) if all(n % d for d in range(2, math.isqrt(n) + 1))]
-    return np.outer(np.arange(_POINTS), np.sqrt(primes[:dimensions])) % 1
+    return np.outer(np.arange(_POINTS, dtype=float), np.sqrt(primes[:dimensions])) % 1
 
 
 def _describe(problem: Problem, point: Floats) -> str:

@@ -73,7 +73,9 @@ def _strict_toml(code: str, first_line: int) -> str:
     for found in _LIST.finditer(code):
         if "." not in found[0] and re.search(r"\d,\d", found[0]) and re.search(r"\d, +[-+\d]", found[0]):
             line = first_line + code.count("\n", 0, found.start())
-            raise InputError(f"line {line}: {found[0][:60]} is ambiguous. {DECIMAL_COMMA} Put a space after each comma.")
+            raise InputError(
+                f"line {line}: {found[0][:60]} is ambiguous. {DECIMAL_COMMA} Put a space after each comma."
+            )
     return _WORD.sub(lambda word: word[0] if word[0].isascii() else f'"{word[0]}"', code)
 
 

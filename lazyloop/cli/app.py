@@ -1,0 +1,67 @@
+"""The commands by name, and the exit status that each kind of error gives."""
+
+import logging
+import re
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import lazyloop
+from lazyloop.cli import authoring, exports, loops, reports, roles, tables
+from lazyloop.cli.options import with_option_groups
+from shared.errors import LazyloopError
+
+INTERRUPTED = 130
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"lazyloop {lazyloop.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Close a control loop over MQTT with as few messages as possible. Try: lazyloop run pendulum"""
+
+
+def run_command(arguments: Sequence[str]) -> int:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for module in (loops, reports, authoring, tables, exports, roles):
+        for command in module.COMMANDS:
+            app.command()(with_option_groups(command))
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")  # a console may lack a name's letters
+    try:
+        app(_with_default_speed(arguments), prog_name="lazyloop")
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    except LazyloopError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_status
+    except MemoryError:
+        print("error: out of memory. Use fewer cells, input levels or starts.", file=sys.stderr)
+        return LazyloopError.exit_status
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return 0
+
+
+def _with_default_speed(arguments: Sequence[str]) -> list[str]:
+    """Typer has no option whose value may be left out, which `--realtime [SPEED]` needs."""
+    completed = list(arguments)
+    for at, (word, following) in enumerate(zip(arguments, [*arguments[1:], ""], strict=False)):
+        if word == "--realtime" and not re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", following):
+            completed[at] = "--realtime=1"
+    return completed

@@ -1,0 +1,5 @@
+"""Commands that help to write a problem file."""
+
+from lazyloop.cli.options import Commands
+
+COMMANDS: Commands = []

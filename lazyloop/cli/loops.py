@@ -1,0 +1,122 @@
+"""Commands that close loops."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from lazyloop.cli import printing
+from lazyloop.cli.options import (
+    BrokerOptions,
+    Commands,
+    ConditionOptions,
+    Json,
+    MaxPayload,
+    Out,
+    Policies,
+    ProblemName,
+    ProblemOptions,
+    Realtime,
+    Start,
+    Starts,
+    Timeout,
+    read_start,
+)
+from lazyloop.cli.progress import shown
+
+if TYPE_CHECKING:
+    from lazyloop.record import Record
+
+_STATUS_BY_OUTCOME = {"reached": 0, "stayed": 0, "no_peer": 3, "interrupted": 130}
+
+
+def run(
+    problem: ProblemName,
+    changes: ProblemOptions,
+    conditions: ConditionOptions,
+    connection: BrokerOptions,
+    policy: Policies = None,
+    start: Start = None,
+    out: Out = None,
+    realtime: Realtime = None,
+    max_payload: MaxPayload = None,
+    timeout: Timeout = 10.0,
+    json: Json = False,
+) -> None:
+    """Close the loop over MQTT under each policy, and compare their traffic.
+
+    It starts a plant, a controller and, unless --broker names one, a broker.
+    """
+    from lazyloop import problems
+    from lazyloop.conditions import make_scenario
+    from lazyloop.record import check_folder
+    from lazyloop.runner import run_over_mqtt
+    from shared.policies import chosen_policies
+    from shared.transport import Transport
+
+    source, policies = changes.open(problem), chosen_policies(policy)
+    loaded = problems.load(source)
+    state, scenario = read_start(start, loaded), make_scenario(loaded, conditions.keywords(max_payload))
+    transport = Transport(connection.named(), connection.qos, realtime, timeout)
+    check_folder(out)
+    with shown() as progress:
+        tables = problems.build(source, progress=progress)
+        record = run_over_mqtt(tables, policies, scenario, state, transport, progress)
+    conclude(record, out, json)
+
+
+def conclude(record: "Record", out: Path | None, json: bool) -> None:
+    """Keep the record, print it, and exit with its status."""
+    from lazyloop.processes import stop_on_signals
+    from lazyloop.record import output_folder
+
+    with stop_on_signals():
+        folder = output_folder(out, record.problem.name)
+        record.save(folder)
+    if json:
+        printing.print_json(record.summary | {"record": str(folder)})
+    else:
+        printing.print_runs(record.summary)
+        printing.say(f"Record: {folder}")
+    status = max(_STATUS_BY_OUTCOME.get(each["outcome"], 1) for each in record.runs)
+    if status == _STATUS_BY_OUTCOME["no_peer"]:
+        print(f"error: {record.runs[-1]['detail']}.", file=sys.stderr)
+    raise typer.Exit(status)
+
+
+def evaluate(
+    problem: ProblemName,
+    changes: ProblemOptions,
+    conditions: ConditionOptions,
+    policy: Policies = None,
+    starts: Starts = 1000,
+    corners: Annotated[bool, Option("--corners", help="Put every other start on a corner of its cell.")] = False,
+    max_payload: MaxPayload = None,
+    json: Json = False,
+) -> None:
+    """Close the loop from many random starts, compiled and without a broker."""
+    from lazyloop.evaluation.starts import evaluate
+
+    source, keywords = changes.open(problem), conditions.keywords(max_payload)
+    with shown() as progress:
+        summary = evaluate(source, policy, starts=starts, corners=corners, progress=progress, **keywords).summary()
+    if json:
+        printing.print_json(summary)
+        return
+    repeat = [f"--max-payload={max_payload}"] * (max_payload is not None)
+    printing.print_evaluation(summary, ["lazyloop", "run", problem, *_words(changes), *_words(conditions), *repeat])
+
+
+def _words(options: ProblemOptions | ConditionOptions) -> list[str]:
+    """The options that were given, as they would be typed. Each failed loop has a seed of its own."""
+    words = []
+    for name, value in vars(options).items():
+        if name != "seed" and value != getattr(type(options), name):
+            flag = "--" + name.replace("_", "-")
+            words += [flag] if value is True else [f"{flag}={v}" for v in (value if type(value) is list else [value])]
+    return words
+
+
+COMMANDS: Commands = [run, evaluate]

@@ -1,0 +1,152 @@
+"""Options that several commands share, and how their text is read."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from shared.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.table import Tables
+    from lazyloop.conditions import Conditions
+    from shared.connection import Broker
+    from shared.problem.model import Problem
+
+PROBLEM_HELP = "A preset (pendulum, reactor, vehicle, dcdc), a problem file or a table file."
+ProblemName = Annotated[str, typer.Argument(metavar="PROBLEM", help=PROBLEM_HELP, show_default=False)]
+Policies = Annotated[
+    list[str] | None,
+    Option("--policy", "-p", metavar="NAME", help="ordinary, heuristic, lazy or quiet; repeatable. Default: all."),
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the table.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The folder for the results. Default: a new one in runs/.")]
+Start = Annotated[str | None, Option(metavar="X,Y", help="The starting state. Default: the problem's.")]
+Starts = Annotated[int, Option(metavar="N", help="How many random starts.")]
+Realtime = Annotated[
+    float | None,
+    Option(metavar="[SPEED]", help="Run on the wall clock, SPEED times as fast as the plant. Default: lockstep."),
+]
+Timeout = Annotated[float, Option(metavar="SECONDS", help="How long to wait for a broker or a controller.")]
+MaxPayload = Annotated[int | None, Option(metavar="BYTES", help="Cut hold regions so that a command fits in this.")]
+
+Commands = list[Callable[..., None]]
+
+
+@dataclass(frozen=True)
+class ProblemOptions:
+    set: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Change a [let] constant, or a key like events.radius; repeatable."),
+    ] = None
+    weight: Annotated[float | None, Option(metavar="W", help="The price of a change against cost, 0 to 1.")] = None
+    certified: Annotated[bool, Option("--certified", help="Build tables from enclosures, with a guarantee.")] = False
+
+    def open(self, name: str) -> "Problem | Tables":
+        from lazyloop.problems import open_source
+
+        changes = assignments(self.set, "--set")
+        if self.weight is not None:
+            changes["synthesis.weight"] = self.weight
+        if self.certified:
+            changes["synthesis.method"] = "certified"
+        return open_source(name, changes)
+
+
+@dataclass(frozen=True)
+class ConditionOptions:
+    delay: Annotated[
+        str | None, Option(metavar="TIME", help="Each way: 0.04, 40ms or 4samples. One way: down=40ms or up=40ms.")
+    ] = None
+    jitter: Annotated[str | None, Option(metavar="TIME", help="Up to this much more delay, at random.")] = None
+    loss: Annotated[str | None, Option(metavar="SHARE", help="Messages lost: 0.1, 10% or down=10%.")] = None
+    burst: Annotated[str | None, Option(metavar="N", help="Lose messages in bursts of this mean length.")] = None
+    duplicate: Annotated[str | None, Option(metavar="SHARE", help="Messages that arrive twice.")] = None
+    seed: Annotated[int, Option(metavar="S", help="Seeds starts, the network and disturbances.")] = 0
+    disturbance: Annotated[str, Option(metavar="MODE", help="random, extreme, low or high.")] = "random"
+    duration: Annotated[
+        float | None, Option(metavar="SECONDS", help="End after this time. Default for staying: 1,000 samples.")
+    ] = None
+    plant_set: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="As --set, but for the simulated plant alone.")
+    ] = None
+
+    def keywords(self, max_payload: int | None = None) -> "Conditions":
+        given: Any = dataclasses.asdict(self)
+        conditions: Conditions = given
+        conditions["plant_set"], conditions["max_payload"] = assignments(self.plant_set, "--plant-set"), max_payload
+        return conditions
+
+
+@dataclass(frozen=True)
+class BrokerOptions:
+    broker: Annotated[str | None, Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")] = None
+    ca_file: Annotated[Path | None, Option(metavar="FILE", help="The authority that signed the broker.")] = None
+    cert_file: Annotated[Path | None, Option(metavar="FILE", help="Our client certificate.")] = None
+    key_file: Annotated[Path | None, Option(metavar="FILE", help="Its private key.")] = None
+    qos: Annotated[int, Option(metavar="0|1", help="MQTT's quality of service.")] = 0
+
+    def named(self) -> "Broker | None":
+        from shared.connection import parse_broker
+
+        return parse_broker(self.broker, self.ca_file, self.cert_file, self.key_file)
+
+    def named_or_local(self) -> "Broker":
+        from shared.connection import DEFAULT_URL
+
+        broker = dataclasses.replace(self, broker=self.broker or DEFAULT_URL).named()
+        assert broker
+        return broker
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each parameter that is a dataclass, as options of the command itself."""
+    own = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in own.items() if p.annotation.__class__ is type and p.default is p.empty}
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flat = [p for name, p in own.items() if name not in groups] + [p for each in fields.values() for p in each.values()]
+
+    @functools.wraps(command)
+    def call(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field: given.pop(field) for field in fields[name]})
+        command(**given)
+
+    call.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    call.__annotations__ = {p.name: p.annotation for p in flat}
+    return call
+
+
+def assignments(texts: Sequence[str] | None, option: str) -> dict[str, object]:
+    from shared.problem.loader import blame
+    from shared.problem.text import parse_document
+
+    values: dict[str, object] = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{option}: expected NAME=VALUE, not {text!r}.")
+        with blame(f"{option} {name}"):
+            values[name] = parse_document(f"value = {value}")["value"] if value[0] in "[{\"'" else value
+    return values
+
+
+def read_start(text: str | None, problem: "Problem") -> tuple[float, ...] | None:
+    from shared.problem.loader import blame
+    from shared.problem.parser import parse
+
+    if text is None:
+        return None
+    text = text.strip()
+    if text[:1] + text[-1:] == "[]" or (text[:1] + text[-1:] == "()" and text.count("(") == 1):
+        text = text[1:-1]
+    with blame("--start"):
+        state = tuple(parse(part, {}).value for part in text.split(";" if ";" in text else ","))
+        problem.cell_of(state)
+    return state

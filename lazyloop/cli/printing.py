@@ -1,0 +1,93 @@
+"""Results on standard output: JSON, or tables for people."""
+
+import json
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from lazyloop.summaries import Row, number, run_notes, run_rows, title
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    print(json.dumps(result, allow_nan=False))
+
+
+def say(text: str) -> None:
+    """Users' text may hold control characters, which must not reach a terminal."""
+    print("".join(c if c.isprintable() or c == "\n" else " " for c in text))
+
+
+def print_table(columns: Sequence[str], rows: Sequence[Row]) -> None:
+    """At its natural width, so that no figure is cut in a narrow terminal or a log."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    table = Table("", *(Column(name, justify="right") for name in columns), box=box.SIMPLE_HEAD, pad_edge=False)
+    for label, cells in rows:
+        table.add_row(label, *cells, style="bold" if label == "uplink + downlink" else None)
+    Console(width=1000, markup=False, highlight=False, emoji=False).print(table)
+
+
+def print_runs(summary: Mapping[str, Any]) -> None:
+    say(title(summary))
+    print_table([run["policy"] for run in summary["runs"]], run_rows(summary))
+    for note in run_notes(summary):
+        say(note)
+
+
+def print_build(summary: Mapping[str, Any]) -> None:
+    say(
+        f"{title(summary)}\n{summary['cells']:,} cells, {summary['inputs']:,} inputs, "
+        f"{summary['transitions']:,} transitions; {summary['stabilizable']:,} cells are stabilizable."
+    )
+    if summary["start_stabilizable"] and summary["goal"] != "stay":
+        labels = {"start_value": "value", "worst_changes": "worst-case changes", "worst_cost": "worst-case cost"}
+        rows = [(f"{label} from the start", [*map(number, summary[key].values())]) for key, label in labels.items()]
+        print_table(list(summary["start_value"]), rows)
+
+
+def print_evaluation(summary: Mapping[str, Any], repeat: Sequence[str]) -> None:
+    """`repeat` is the command line that runs one loop under the same conditions."""
+    policies = summary["policies"]
+    each = list(policies.values())
+
+    def spread(measure: str, label: str, worst: bool = False) -> list[Row]:
+        found = [policy["distributions"][measure] for policy in each]
+        rows = [(label, [_with_margin(d) if d else "-" for d in found])]
+        if worst:
+            rows.append(
+                ("  median, worst", [f"{number(d['median'])}, {number(d['max'])}" if d else "-" for d in found])
+            )
+        return rows
+
+    rows: list[Row] = [
+        ("succeeded", [f"{p['reached']:,} of {p['starts']:,}" for p in each]),
+        ("  95% interval", ["{:.2%} to {:.2%}".format(*p["success_ci95"]) for p in each]),
+        *spread("changes", "control changes", worst=True),
+        *spread("uplink", "uplink messages"),
+        *spread("downlink", "downlink messages"),
+        *spread("messages", "uplink + downlink", worst=True),
+        *spread("packet_bytes", "packet bytes"),
+        *spread("time", "time (s)", worst=True),
+        *spread("cost", "cost", worst=True),
+    ]
+    if summary["goal"] == "reach":
+        rows.append(("over the table's bound", [number(p["over_bound"]) for p in each]))
+    else:
+        rows.append(("messages per second", [number(p["messages_per_second"]) for p in each]))
+    say(title(summary))
+    print_table(list(policies), rows)
+    say("Means ± 95% confidence, over the loops that succeeded.")
+    for name, policy in policies.items():
+        if failures := policy["failures"]:
+            kinds = {failure: n for failure, n in policy["outcomes"].items() if failure not in ("reached", "stayed")}
+            say(f"\n{name} failed: " + ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in kinds.items()))
+            for failure in failures[:3]:
+                start = ",".join(map(repr, failure["start"]))
+                say(f"  {shlex.join(repeat)} --policy {name} --seed {failure['seed']} --start={start}")
+
+
+def _with_margin(distribution: Mapping[str, Any]) -> str:
+    mean, interval = distribution["mean"], distribution["ci95"]
+    return f"{number(mean)} ± {number(float(f'{interval[1] - mean:.2g}'))}" if interval else number(mean)

@@ -1,0 +1,5 @@
+"""Commands that draw."""
+
+from lazyloop.cli.options import Commands
+
+COMMANDS: Commands = []

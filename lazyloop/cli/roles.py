@@ -1,0 +1,128 @@
+"""Commands that play one role each, to be spread over terminals, containers or machines."""
+
+import logging
+from typing import Annotated
+
+from typer import Argument, Option
+
+from lazyloop.cli.loops import conclude
+from lazyloop.cli.options import (
+    PROBLEM_HELP,
+    BrokerOptions,
+    Commands,
+    ConditionOptions,
+    Json,
+    MaxPayload,
+    Out,
+    Policies,
+    ProblemName,
+    ProblemOptions,
+    Realtime,
+    Start,
+    Timeout,
+    read_start,
+)
+from lazyloop.cli.progress import shown
+
+
+def plant(
+    problem: ProblemName,
+    changes: ProblemOptions,
+    conditions: ConditionOptions,
+    connection: BrokerOptions,
+    policy: Policies = None,
+    start: Start = None,
+    out: Out = None,
+    plant_id: Annotated[str | None, Option("--id", metavar="NAME", help="Its name in topics. Default: random.")] = None,
+    realtime: Realtime = None,
+    timeout: Timeout = 30.0,
+    json: Json = False,
+) -> None:
+    """Simulate the plant under each policy, against a controller that runs elsewhere. It needs no tables."""
+    from controller.table import Tables
+    from controller.table_cache import cached_tables
+    from lazyloop.conditions import make_scenario
+    from lazyloop.problems import load
+    from lazyloop.processes import stop_on_signals
+    from lazyloop.record import check_folder, make_record
+    from plant_sim.clocks import play_policies
+    from shared.policies import chosen_policies
+    from shared.transport import Transport
+    from shared.wire import checked_name, new_plant_id
+
+    source, policies = changes.open(problem), chosen_policies(policy)
+    loaded = load(source)
+    state, scenario = read_start(start, loaded), make_scenario(loaded, conditions.keywords())
+    transport = Transport(connection.named_or_local(), connection.qos, realtime, timeout)
+    name = new_plant_id() if plant_id is None else checked_name(plant_id, "--id")
+    check_folder(out)
+    logging.getLogger("plant_sim").setLevel(logging.INFO)
+    with stop_on_signals() as stop:
+        results = list(play_policies(loaded, policies, scenario, state, name, transport, stop))
+        known = source if isinstance(source, Tables) else cached_tables(loaded) or loaded
+    conclude(make_record(known, scenario, transport.summary(), results), out, json)
+
+
+def controller(
+    problems: Annotated[list[str], Argument(metavar="PROBLEM...", help=PROBLEM_HELP, show_default=False)],
+    changes: ProblemOptions,
+    connection: BrokerOptions,
+    policy: Policies = None,
+    max_payload: MaxPayload = None,
+    share: Annotated[
+        str | None, Option(metavar="GROUP", help="Share the load with the replicas of this group.")
+    ] = None,
+    metrics: Annotated[
+        str | None, Option(metavar="[HOST:]PORT|off", help="For Prometheus. Default: 127.0.0.1:9464.")
+    ] = None,
+    timeout: Annotated[
+        float | None, Option(metavar="SECONDS", help="Give up after this long without a broker. Default: never.")
+    ] = None,
+) -> None:
+    """Serve tables to any number of plants, until stopped. It logs JSON lines to standard error."""
+    from controller.inbox import Inbox
+    from controller.logic import Controller
+    from controller.monitoring import JsonFormatter, offer_metrics
+    from controller.service import Service
+    from lazyloop.problems import build
+    from lazyloop.processes import stop_on_signals
+    from shared.policies import chosen_policies
+    from shared.transport import ServiceOptions
+
+    sources, policies = [changes.open(name) for name in problems], chosen_policies(policy)
+    options = ServiceOptions(connection.named_or_local(), connection.qos, share, timeout=timeout)
+    for handler in logging.getLogger().handlers:
+        handler.setFormatter(JsonFormatter())
+    log = logging.getLogger("controller")
+    log.setLevel(logging.INFO)
+    with shown(log.info) as progress:
+        served = [build(source, progress=progress) for source in sources]
+    for tables in served:
+        log.info(
+            "serving", extra={"fields": {key: tables.summary()[key] for key in ("problem", "fingerprint", "method")}}
+        )
+    inbox = Inbox(Controller(served, policies, max_payload), options.qos)
+    with stop_on_signals() as stop:
+        service = Service(inbox, options, stop)
+        if metrics != "off":
+            offer_metrics(service, metrics)
+        service.serve()
+    counts = {category: tally.count for category, tally in inbox.meter.tallies.items()}
+    log.info("stopped", extra={"fields": counts | {"ignored": inbox.ignored, "superseded": inbox.superseded}})
+
+
+def broker(
+    host: Annotated[str, Option(help="The address to listen on. Anyone who reaches it may connect.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="0 takes a free one.")] = 1883,
+) -> None:
+    """Run the embedded broker until stopped, and print its address."""
+    from broker.embedded import serve
+    from lazyloop.processes import stop_on_signals
+    from shared.asynchronous import run_async
+    from shared.connection import Broker
+
+    with stop_on_signals() as stop:
+        run_async(serve(host, port, stop, lambda bound: print(Broker(host, bound), flush=True)))
+
+
+COMMANDS: Commands = [plant, controller, broker]

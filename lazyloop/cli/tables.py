@@ -1,0 +1,34 @@
+"""Commands about a problem and its tables."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from lazyloop.cli import printing
+from lazyloop.cli.options import Commands, Json, ProblemName, ProblemOptions
+from lazyloop.cli.progress import shown
+
+
+def build(
+    problem: ProblemName,
+    changes: ProblemOptions,
+    output: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Also write a table file.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Build on this Dask cluster.")] = None,
+    json: Json = False,
+) -> None:
+    """Build a problem's tables, or find them in the cache."""
+    from controller.container import refuse_to_replace_other_file
+    from lazyloop import problems
+
+    source = changes.open(problem)
+    if output:
+        refuse_to_replace_other_file(output)
+    with shown() as progress:
+        tables = problems.build(source, scheduler=scheduler, progress=progress)
+    if output:
+        tables.save(output)
+    (printing.print_json if json else printing.print_build)(tables.summary())
+
+
+COMMANDS: Commands = [build]

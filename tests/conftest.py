@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+# Kernels and preset tables are kept between test runs, apart from the user's own cache.
+os.environ["LAZYLOOP_CACHE"] = os.environ.get("LAZYLOOP_TEST_CACHE") or str(Path(__file__).parents[1] / ".test_cache")
+for name in ("USERNAME", "PASSWORD", "USERNAME_FILE", "PASSWORD_FILE", "THREADS"):
+    os.environ.pop(f"LAZYLOOP_{name}", None)
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
