@@ -1,0 +1,1 @@
+"""Figures and self-contained HTML pages. Nothing here uses pyplot or needs a display."""

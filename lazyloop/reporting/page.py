@@ -1,0 +1,74 @@
+"""One HTML file with a table and figures, which needs no network and runs no script."""
+
+import base64
+import functools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+from matplotlib.figure import Figure
+
+import lazyloop
+from lazyloop.reporting.style import rendered
+from lazyloop.summaries import Row
+from shared.files import write_text
+
+
+class Card(NamedTuple):
+    """A headline figure."""
+
+    heading: str
+    colour: str
+    figure: str
+    unit: str
+    lines: Sequence[str]
+    status: str
+    is_good: bool
+
+
+def write_page(
+    path: Path,
+    title: str,
+    columns: Sequence[str],
+    rows: Sequence[Row],
+    notes: Sequence[str],
+    figures: Mapping[str, Figure],
+    *,
+    facts: Sequence[str] = (),
+    warnings: Sequence[str] = (),
+    cards: Sequence[Card] = (),
+    captions: Mapping[str, str] | None = None,
+    figures_before_table: int = 0,
+) -> None:
+    """`figures` and `captions` are by heading. A row whose label starts with a space belongs to the one above."""
+    pictures = [(heading, _address(figure), (captions or {}).get(heading)) for heading, figure in figures.items()]
+    page = template().render(
+        title=title,
+        facts=facts,
+        warnings=warnings,
+        cards=cards,
+        leading=pictures[:figures_before_table],
+        columns=columns,
+        rows=rows,
+        notes=notes,
+        following=pictures[figures_before_table:],
+        version=lazyloop.__version__,
+    )
+    write_text(path, _tidied(page))
+
+
+def _tidied(page: str) -> str:
+    """A name that came from a file name may hold a lone surrogate, which UTF-8 cannot."""
+    return page.encode(errors="replace").decode()
+
+
+@functools.cache
+def template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    return environment.from_string((Path(__file__).parent / "page.html").read_text(encoding="utf-8"))
+
+
+def _address(figure: Figure) -> str:
+    """As an image, an SVG keeps its ids and styles to itself."""
+    return "data:image/svg+xml;base64," + base64.b64encode(rendered(figure, "svg", text_as_text=True)).decode()

@@ -1,0 +1,144 @@
+"""An array with one entry per cell, drawn with the target and the obstacles, for any number of states."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patches import Patch
+
+from controller.table import Tables
+from lazyloop.reporting.style import INK, MUTED, add_legend, key, new_figure, plain, styled
+from shared.arrays import Floats
+from shared.grid import Axis, Box, Grid
+from shared.problem.model import Problem
+
+# Pale, so that trajectories stand out, and darker as the value grows, so that it reads without colour.
+VALUE_COLOURS = LinearSegmentedColormap.from_list("value", ["#fffbe0", "#d5e5dc", "#8fa6bd"])
+_STABILIZABLE, _HATCH, _OBSTACLE = "#a9d3ee", "#cbd2d9", "#52606d"
+_MOST_PIXELS = 1000  # along an axis
+_MOST_PANELS = 6
+Point = tuple[float, float]
+
+
+def draw_cells(
+    axes: Axes,
+    problem: Problem,
+    values: Floats | None,
+    shown: Sequence[int] = (0, 1),
+    through: Sequence[float] | None = None,
+    colours: Colormap = VALUE_COLOURS,
+    y_range: Point = (0, 1),
+) -> AxesImage | None:
+    """Draw `values` (inf where not stabilizable) over the states `shown`. Returns the image, if there is one.
+
+    Along the other states it takes the slice `through` a state, or else the least value. A single state lies
+    along x, in stripes across `y_range`.
+    """
+    grid, shown = problem.grid, shown[: len(problem.states)]
+    cut = None if through is None else np.unravel_index(problem.cell_of(through), grid.shape)
+    fixed = {} if cut is None else {i: int(index) for i, index in enumerate(cut) if i not in shown}
+    across, upwards = [*((grid.axes[i].low, grid.axes[i].high) for i in shown), y_range][:2]
+    image = None
+    if values is not None:
+        axes.patch.set(hatch="////", edgecolor=_HATCH)
+        if np.isfinite(plane := _plane(values.reshape(grid.shape), shown, fixed)).any():
+            image = axes.imshow(
+                plane, colours, aspect="auto", interpolation="none", origin="lower", extent=(*across, *upwards)
+            )
+    in_view = [box for box in grid.obstacles if _meets(grid, box, fixed)]
+    for is_solid, boxes in itertools.groupby(in_view, lambda box: bool(fixed) or _spans_the_rest(grid, box, shown)):
+        corners = [corner for box in boxes for corner in _rectangles(grid, box, shown, y_range)]
+        walls = PolyCollection(corners, facecolors=_OBSTACLE, linewidths=0, alpha=1 if is_solid else 0.35, zorder=1.5)
+        axes.add_collection(walls, autolim=False)
+    if grid.target is not None:
+        corners = _rectangles(grid, grid.target, shown, y_range)
+        outline = PolyCollection(corners, facecolors="none", edgecolors=INK, linewidths=1.4, zorder=4)
+        outline.set(clip_on=False, linestyle="-" if _meets(grid, grid.target, fixed) else ":")
+        axes.add_collection(outline, autolim=False)
+    x_label, y_label = [*(plain(problem.states[i].label) for i in shown), ""][:2]
+    axes.set(xlim=across, ylim=upwards, xlabel=x_label, ylabel=y_label)
+    axes.spines[:].set_visible(True)
+    return image
+
+
+def _plane(cells: Floats, shown: Sequence[int], fixed: dict[int, int]) -> Floats:
+    """Rows along the second state shown, and columns along the first."""
+    cells = cells[tuple(slice(fixed[i], fixed[i] + 1) if i in fixed else slice(None) for i in range(cells.ndim))]
+    ordered = np.moveaxis(cells, shown[::-1], range(len(shown)))
+    plane = np.atleast_2d(ordered.min(axis=tuple(range(len(shown), cells.ndim))))
+    for axis, count in enumerate(plane.shape):
+        if count > _MOST_PIXELS:
+            plane = np.minimum.reduceat(plane, np.arange(_MOST_PIXELS) * count // _MOST_PIXELS, axis)
+    return plane
+
+
+def _meets(grid: Grid, box: Box, fixed: dict[int, int]) -> bool:
+    return all(box) and all((index - box[i].start) % grid.shape[i] < len(box[i]) for i, index in fixed.items())
+
+
+def _spans_the_rest(grid: Grid, box: Box, shown: Sequence[int]) -> bool:
+    return all(len(cells) == grid.shape[i] for i, cells in enumerate(box) if i not in shown)
+
+
+def intervals(axis: Axis, cells: range) -> list[tuple[float, float]]:
+    """What these cells cover: two pieces if they pass the end of a periodic axis."""
+    first = 0 if len(cells) == axis.cells else cells.start % axis.cells
+    pieces = [(first, min(first + len(cells), axis.cells)), (0, first + len(cells) - axis.cells)]
+    return [(axis.low + low * axis.width, axis.low + high * axis.width) for low, high in pieces if low < high]
+
+
+def _rectangles(grid: Grid, box: Box, shown: Sequence[int], y_range: Point) -> list[list[Point]]:
+    sides = [*(intervals(grid.axes[i], box[i]) for i in shown), [y_range]][:2]
+    return [[(x0, y0), (x1, y0), (x1, y1), (x0, y1)] for (x0, x1), (y0, y1) in itertools.product(*sides)]
+
+
+def wrapped(axis: Axis, values: Floats) -> Floats:
+    """Within the range of a periodic axis."""
+    return axis.low + (values - axis.low) % (axis.high - axis.low) if axis.periodic else values
+
+
+def mark_start(axes: Axes, x: float, y: float) -> None:
+    axes.plot(x, y, marker="*", markersize=13, color=INK, markeredgecolor="white", zorder=6, clip_on=False)
+
+
+def region_keys(problem: Problem, values: Floats | None) -> list[Artist]:
+    """The legend's entries for what `draw_cells` and `mark_start` draw."""
+    keys: list[Artist] = [key("start", "*", markersize=9), Patch(label="target", fill=False, edgecolor=INK, lw=1.4)]
+    if problem.grid.obstacles:
+        keys.append(Patch(label="obstacle", color=_OBSTACLE))
+    if values is not None and not np.isfinite(values).all():
+        keys.append(Patch(label="not stabilizable", facecolor="white", edgecolor=_HATCH, hatch="////"))
+    return keys
+
+
+@styled()
+def stabilizable_figure(tables: Tables) -> Figure:
+    """The cells from which the goal can be met. With three states or more, slices through the start."""
+    problem, count = tables.problem, len(tables.problem.states)
+    pairs = list(itertools.combinations(range(count), 2)) if count <= 4 else [(i, i + 1) for i in range(count - 1)]
+    views: list[tuple[int, ...]] = [*pairs[:_MOST_PANELS]] or [(0,)]
+    columns = min(3, len(views))
+    height = {1: 1.0, 2: 4.8}.get(count, 2.5)
+    figure, panels = new_figure(
+        -(-len(views) // columns), columns, height=height, width=7.5 if count <= 2 else 10.5, top=0.8
+    )
+    values = np.where(tables.stabilizable, 0.0, np.inf)
+    start = [float(wrapped(axis, np.array(x))) for axis, x in zip(problem.grid.axes, problem.start, strict=True)]
+    for axes, shown in zip(panels, views, strict=False):
+        draw_cells(axes, problem, values, shown, problem.start, ListedColormap([_STABILIZABLE]))
+        mark_start(axes, start[shown[0]], start[shown[1]] if count > 1 else 0.5)
+    for axes in panels[len(views) :]:
+        axes.remove()
+    if count == 1:
+        panels[0].set_yticks([])
+    facts = f"{int(tables.stabilizable.sum()):,} of {problem.grid.size:,} cells are stabilizable"
+    slices = "; slices through the start" * (count > 2)
+    panels[0].set_title(f"{plain(problem.name)}: {facts}{slices}", color=MUTED, pad=9)
+    add_legend(figure, [Patch(label="stabilizable", color=_STABILIZABLE), *region_keys(problem, values)])
+    return figure
