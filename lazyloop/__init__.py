@@ -16,8 +16,12 @@ if TYPE_CHECKING:
     from lazyloop.problems import presets as presets
     from lazyloop.record import Record as Record
     from lazyloop.record import load_record as load_record
+    from lazyloop.reporting.run_report import plot as plot
+    from lazyloop.reporting.run_report import report as report
     from lazyloop.runner import run as run
     from lazyloop.runner import simulate as simulate
+    from lazyloop.sweeps import Sweep as Sweep
+    from lazyloop.sweeps import sweep as sweep
     from plant_sim.plant import Plant as Plant
     from shared.errors import InputError as InputError
     from shared.errors import LazyloopError as LazyloopError
@@ -36,8 +40,12 @@ _HOMES = {
     "presets": "lazyloop.problems",
     "Record": "lazyloop.record",
     "load_record": "lazyloop.record",
+    "plot": "lazyloop.reporting.run_report",
+    "report": "lazyloop.reporting.run_report",
     "run": "lazyloop.runner",
     "simulate": "lazyloop.runner",
+    "Sweep": "lazyloop.sweeps",
+    "sweep": "lazyloop.sweeps",
     "Plant": "plant_sim.plant",
     "InputError": "shared.errors",
     "LazyloopError": "shared.errors",

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import re
+import tokenize
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -26,6 +27,7 @@ from shared.scenario import SUCCESSES, Scenario
 FORMAT_VERSION = 1
 RUNS = Path("runs")
 SUMMARY, MESSAGES, TRAJECTORY, VALUES = "summary.json", "messages.csv", "trajectory.csv", "values.npy"
+REPORT = "report.html"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,13 @@ class Record:
     @property
     def succeeded(self) -> bool:
         return all(run["outcome"] in SUCCESSES for run in self.runs)
+
+    @property
+    def end_time(self) -> float:
+        """Of the longest loop, and at least one sample."""
+        sampled: float = self.problem.period * max([1, *(run["steps"] for run in self.runs)])
+        # In real time, a plant that falls behind sends its last message after its last sample's time.
+        return max([sampled, *(entries[-1].time for entries in self.messages.values() if entries)])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the record's files, each atomically and the summary last."""
@@ -98,15 +107,23 @@ def make_record(
     )
 
 
+def record_folder(path: str | os.PathLike[str]) -> Path:
+    """A file of a record stands for its folder."""
+    path = Path(path).expanduser()
+    return (
+        path.parent if path.name in (SUMMARY, MESSAGES, TRAJECTORY, VALUES, REPORT) and os.path.isfile(path) else path
+    )
+
+
 def load_record(folder: str | os.PathLike[str]) -> Record:
     """Read the record that `lazyloop run` or `Record.save` wrote."""
-    folder = Path(folder)
+    folder = record_folder(folder)
     with blame(folder):
         try:
             return _read(folder)
         except OSError as error:
             raise InputError(
-                f"cannot read {Path(error.filename).name}: {error.strerror}. Is it a run record?"
+                f"cannot read {Path(error.filename or folder).name}: {error.strerror}. Is it a run record?"
             ) from None
         except (
             ValueError,
@@ -115,22 +132,29 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
             AttributeError,
             IndexError,
             EOFError,
+            OverflowError,
             RecursionError,
+            SyntaxError,  # NumPy parses the header of its file
+            tokenize.TokenError,
             csv.Error,
         ) as error:
             raise InputError(f"the run record is damaged ({type(error).__name__}: {error}).") from None
 
 
 def _read(folder: Path) -> Record:
+    from lazyloop.record_schema import check_summary  # slow to set up, and a run does not need it
+
     summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
     if summary["version"] != FORMAT_VERSION:
         raise InputError(f"it has format version {summary['version']!r}; this lazyloop reads {FORMAT_VERSION}.")
-    problem = make_problem(summary["document"])
+    with blame(f"{SUMMARY} is damaged"):
+        check_summary(summary)
+        problem = make_problem(summary["document"])
     samples, entries = _rows_by_policy(folder / TRAJECTORY), _rows_by_policy(folder / MESSAGES)
     trajectories, messages = {}, {}
     for run in summary["runs"]:
         policy = run["policy"]
-        trajectories[policy] = np.array([row[2:] for row in samples[policy]], float)
+        trajectories[policy] = np.array([row[2:] for row in samples.get(policy, [])], float)
         types = Entry.__annotations__.values()
         messages[policy] = [
             Entry(*(kind(cell) for kind, cell in zip(types, row, strict=True))) for row in entries.get(policy, [])
@@ -139,10 +163,20 @@ def _read(folder: Path) -> Record:
         counted = sum(tally["count"] for tally in run["messages"].values())
         if trajectories[policy].shape != shape or len(messages[policy]) != counted:
             raise InputError(f"its CSV files do not match {SUMMARY} for the policy {policy}. Were they cut off?")
+        if not all(0 <= entry.time < 1e300 for entry in messages[policy]):
+            raise InputError(f"{MESSAGES} is damaged: a time is negative or not finite.")
     values = None
     if summary["has_values"]:
-        values = np.load(folder / VALUES, allow_pickle=False).astype(float).reshape(problem.grid.size)
+        values = _read_values(folder / VALUES, problem.grid.size)
     return Record(problem, summary, trajectories, messages, values)
+
+
+def _read_values(path: Path, cells: int) -> Floats:
+    # Mapped, so that a damaged header cannot ask for more memory than the file holds.
+    stored = np.load(path, mmap_mode="r", allow_pickle=False)
+    if stored.shape != (cells,) or stored.dtype.kind != "f":
+        raise InputError(f"{VALUES} does not hold one number for each of the {cells:,} cells.")
+    return np.array(stored, float)
 
 
 def _rows_by_policy(path: Path) -> dict[str, list[list[str]]]:

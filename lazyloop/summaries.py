@@ -6,6 +6,12 @@ from typing import Any
 Row = tuple[str, list[str]]  # a label, and a cell per policy
 _Run = Mapping[str, Any]
 
+ASSURANCES = {
+    "sampled": "The tables are sampled: they were tried from a few points of each cell, which is not a proof.",
+    "certified": "The tables are certified: they hold for every state of each cell, under the problem's model.",
+}
+OVERHEAD_NOTE = "Overhead is the handshake and, in lockstep, the ticks that stand in for a clock."
+
 
 def number(value: float | None) -> str:
     if value is None:
@@ -14,15 +20,43 @@ def number(value: float | None) -> str:
 
 
 def title(summary: Mapping[str, Any]) -> str:
-    facts = [f"{summary['method']} tables"]
+    return f"{summary['problem']}: " + ", ".join([f"{summary['method']} tables", *conditions(summary)])
+
+
+def conditions(summary: Mapping[str, Any]) -> list[str]:
+    facts = []
     if "clock" in summary:
         facts.append("lockstep" if summary["speed"] is None else f"real time at speed {summary['speed']:g}")
-        facts.append(f"broker {summary['broker']}" if summary["broker"] else "no broker")
+        facts.append(
+            {None: "no broker", "embedded": "embedded broker"}.get(summary["broker"], f"broker {summary['broker']}")
+        )
     if is_impaired(summary):
-        facts.append("impaired network")
+        facts += _impairments(summary["network"])
     if summary.get("plant_set"):
         facts.append("plant with " + ", ".join(f"{name} = {value}" for name, value in summary["plant_set"].items()))
-    return f"{summary['problem']}: {', '.join(facts)}"
+    return facts
+
+
+def _impairments(network: Mapping[str, Mapping[str, float]]) -> list[str]:
+    words = {
+        direction: [
+            *(f"{number(1e3 * link[key])} ms {key}" for key in ("delay", "jitter") if link[key]),
+            *[f"{number(100 * link['loss'])}% loss" + f" in bursts of {link['burst']:g}" * (link["burst"] > 1)]
+            * (link["loss"] > 0),
+            *[f"{number(100 * link['duplicate'])}% duplicates"] * (link["duplicate"] > 0),
+        ]
+        for direction, link in network.items()
+    }
+    ways: dict[str, str] = {}
+    for direction, each in words.items():
+        for word in each:
+            ways[word] = "each way" if word in ways else direction
+    return [f"{word} {way}" for word, way in ways.items()]
+
+
+def traffic(run: _Run, measure: str = "count") -> int:
+    """Uplink plus downlink."""
+    return int(run["messages"]["uplink"][measure] + run["messages"]["downlink"][measure])
 
 
 def is_impaired(summary: Mapping[str, Any]) -> bool:
@@ -79,5 +113,48 @@ def run_notes(summary: Mapping[str, Any]) -> list[str]:
     notes = ["A periodic loop would send one event and one command at every sample of the same run."]
     if summary["published"]:
         notes.append(f"Published: {summary['published']['source']}.")
-    details = [f"{run['policy']}: {run['detail']}." for run in summary["runs"] if run["detail"]]
-    return notes + details
+    return notes
+
+
+def failure_notes(summary: Mapping[str, Any]) -> list[str]:
+    from shared.scenario import SUCCESSES  # brings NumPy, which `lazyloop --help` should not wait for
+
+    notes = []
+    for run in summary["runs"]:
+        if run["outcome"] not in SUCCESSES:
+            ending = run["outcome"].replace("_", " ") + f" ({run['detail']})" * bool(run["detail"])
+            notes.append(f"{run['policy']} ended after {number(run['time'])} s: {ending}.")
+    if any(run["outcome"] == "start_not_stabilizable" for run in summary["runs"]):
+        notes.append("`lazyloop check` shows the stabilizable cells, and tells what to change.")
+    return notes
+
+
+def sweep_title(summary: Mapping[str, Any]) -> str:
+    return f"{summary['problem']}: " + ", ".join([f"sweep of {summary['vary']}", *conditions(summary)])
+
+
+def sweep_table(summary: Mapping[str, Any]) -> tuple[list[str], list[Row]]:
+    """The columns, and a row for each value and policy."""
+    means = {"messages": "mean_messages", "changes": "mean_changes", "time (s)": "mean_time", "cost": "mean_cost"}
+    if summary["goal"] != "reach":
+        means["messages per second"] = "messages_per_second"
+    rows: list[Row] = []
+    for row in summary["rows"]:
+        is_first = row["policy"] == summary["policies"][0]
+        cells = [
+            f"{row['stabilizable']:,} of {row['cells']:,}" if is_first else "",
+            row["policy"],
+            f"{row['reached']:,} of {row['starts']:,}" if row["starts"] else "no starts",
+            *(number(row[key]) for key in means.values()),
+        ]
+        rows.append((f"{summary['vary']} = {row['value']}" if is_first else " ", cells))
+    return ["stabilizable", "policy", "succeeded", *means], rows
+
+
+def sweep_notes(summary: Mapping[str, Any]) -> list[str]:
+    notes = ["Means over the loops that succeeded. Messages are uplink + downlink."]
+    if len({(row["stabilizable"], row["cells"]) for row in summary["rows"]}) > 1:
+        notes.append("Starts are drawn from each value's own stabilizable cells, so they differ between values.")
+    if not all(row["starts"] for row in summary["rows"]):
+        notes.append("No starts: there is no stabilizable cell to start from. `lazyloop check` tells why.")
+    return notes

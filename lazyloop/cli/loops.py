@@ -68,18 +68,23 @@ def run(
 
 
 def conclude(record: "Record", out: Path | None, json: bool) -> None:
-    """Keep the record, print it, and exit with its status."""
+    """Keep the record, print it, draw its report, and exit with its status."""
     from lazyloop.processes import stop_on_signals
-    from lazyloop.record import output_folder
+    from lazyloop.record import REPORT, output_folder
 
     with stop_on_signals():
         folder = output_folder(out, record.problem.name)
         record.save(folder)
-    if json:
-        printing.print_json(record.summary | {"record": str(folder)})
-    else:
+    if not json:
         printing.print_runs(record.summary)
         printing.say(f"Record: {folder}")
+    from lazyloop.reporting.run_report import report  # slow, so the table comes first
+
+    page = report(record, folder / REPORT)
+    if json:
+        printing.print_json(record.summary | {"record": str(folder), "report": str(page)})
+    else:
+        printing.say(f"Report: {page}")
     status = max(_STATUS_BY_OUTCOME.get(each["outcome"], 1) for each in record.runs)
     if status == _STATUS_BY_OUTCOME["no_peer"]:
         print(f"error: {record.runs[-1]['detail']}.", file=sys.stderr)

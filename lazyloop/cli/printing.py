@@ -5,7 +5,17 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from lazyloop.summaries import Row, number, run_notes, run_rows, title
+from lazyloop.summaries import (
+    Row,
+    failure_notes,
+    number,
+    run_notes,
+    run_rows,
+    sweep_notes,
+    sweep_table,
+    sweep_title,
+    title,
+)
 
 
 def print_json(result: Mapping[str, Any]) -> None:
@@ -13,8 +23,12 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 
 def say(text: str) -> None:
+    print(_printable(text), flush=True)
+
+
+def _printable(text: str) -> str:
     """Users' text may hold control characters, which must not reach a terminal."""
-    print("".join(c if c.isprintable() or c == "\n" else " " for c in text))
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
 def print_table(columns: Sequence[str], rows: Sequence[Row]) -> None:
@@ -25,14 +39,21 @@ def print_table(columns: Sequence[str], rows: Sequence[Row]) -> None:
 
     table = Table("", *(Column(name, justify="right") for name in columns), box=box.SIMPLE_HEAD, pad_edge=False)
     for label, cells in rows:
-        table.add_row(label, *cells, style="bold" if label == "uplink + downlink" else None)
+        table.add_row(*map(_printable, [label, *cells]), style="bold" if label == "uplink + downlink" else None)
     Console(width=1000, markup=False, highlight=False, emoji=False).print(table)
 
 
 def print_runs(summary: Mapping[str, Any]) -> None:
     say(title(summary))
     print_table([run["policy"] for run in summary["runs"]], run_rows(summary))
-    for note in run_notes(summary):
+    for note in [*run_notes(summary), *failure_notes(summary)]:
+        say(note)
+
+
+def print_sweep(summary: Mapping[str, Any]) -> None:
+    say(sweep_title(summary))
+    print_table(*sweep_table(summary))
+    for note in sweep_notes(summary):
         say(note)
 
 

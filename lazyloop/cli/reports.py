@@ -1,5 +1,99 @@
 """Commands that draw."""
 
-from lazyloop.cli.options import Commands
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
 
-COMMANDS: Commands = []
+from typer import Argument, Option
+
+from lazyloop.cli import printing
+from lazyloop.cli.options import (
+    Commands,
+    ConditionOptions,
+    Json,
+    MaxPayload,
+    Out,
+    Policies,
+    ProblemName,
+    ProblemOptions,
+    Starts,
+    assignments,
+)
+from lazyloop.cli.progress import shown
+from shared.errors import InputError
+
+
+class Format(StrEnum):
+    PNG = "png"
+    SVG = "svg"
+    PDF = "pdf"
+
+
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The record of a run.", show_default=False)],
+    format: Annotated[
+        list[Format] | None, Option(case_sensitive=False, help="Also save each figure as a file; repeatable.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write here. Default: the record's folder.")] = None,
+    json: Json = False,
+) -> None:
+    """Redraw report.html from the record of a run, and save its figures for a paper."""
+    from lazyloop.record import REPORT, check_folder, load_record, record_folder
+
+    record, out = load_record(folder), out or record_folder(folder)
+    check_folder(out)
+    from lazyloop.reporting.run_report import plot, write_report
+    from lazyloop.reporting.style import save_figure
+
+    figures = plot(record)
+    write_report(record, figures, out / REPORT)
+    files = {out / f"{name}.{ending}": figure for ending in format or () for name, figure in figures.items()}
+    for path, figure in files.items():
+        save_figure(figure, path)
+    if json:
+        printing.print_json({"report": str(out / REPORT), "figures": list(map(str, files))})
+    else:
+        printing.say("\n".join([f"Report: {out / REPORT}", *(f"Figure: {path}" for path in files)]))
+
+
+def sweep(
+    problem: ProblemName,
+    changes: ProblemOptions,
+    conditions: ConditionOptions,
+    vary: Annotated[
+        str, Option(metavar="NAME", help="weight, radius, grid, loss, delay, a [let] name or a dotted key.")
+    ] = "weight",
+    values: Annotated[
+        str | None, Option(metavar="A,B,...", help="Such as 0,0.5,0.9 or 32,64x48 or 0,20ms. Default: a few that fit.")
+    ] = None,
+    policy: Policies = None,
+    starts: Starts = 1000,
+    out: Out = None,
+    format: Annotated[Format, Option(case_sensitive=False, help="Of the figure.")] = Format.PNG,
+    max_payload: MaxPayload = None,
+    json: Json = False,
+) -> None:
+    """Evaluate at several values of one setting, and plot messages against cost and success."""
+    from lazyloop import sweeps
+    from lazyloop.record import check_folder, output_folder
+    from lazyloop.sweep_points import KEYS
+
+    fixed = [*assignments(changes.set, "--set"), *[KEYS["weight"]] * (changes.weight is not None)]
+    if KEYS.get(vary, vary) in fixed:
+        raise InputError(f"{vary} is both varied and fixed. Give its values with --values, or --vary something else.")
+    source, keywords = changes.open(problem), conditions.keywords(max_payload)
+    check_folder(out)
+    with shown() as progress:
+        result = sweeps.sweep(source, vary, values, policy, starts=starts, progress=progress, **keywords)
+    folder = output_folder(out, f"{result.problem.name[:34]}-sweep")
+    result.save(folder, format)
+    files = {"csv": sweeps.TABLE, "figure": f"{sweeps.FIGURE}.{format}", "report": sweeps.PAGE}
+    paths = {kind: str(folder / name) for kind, name in files.items()}
+    if json:
+        printing.print_json(result.summary() | paths)
+    else:
+        printing.print_sweep(result.summary())
+        printing.say(f"Table:  {paths['csv']}\nFigure: {paths['figure']}\nReport: {paths['report']}")
+
+
+COMMANDS: Commands = [report, sweep]

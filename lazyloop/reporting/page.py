@@ -3,6 +3,7 @@
 import base64
 import functools
 from collections.abc import Mapping, Sequence
+from html import escape
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +26,13 @@ class Card(NamedTuple):
     lines: Sequence[str]
     status: str
     is_good: bool
+
+
+class Figures(dict[str, Figure]):
+    """Figures by name. Jupyter shows all of them."""
+
+    def _repr_html_(self) -> str:
+        return "".join(f'<p><img alt="{escape(name)}" src="{_address(figure)}"></p>' for name, figure in self.items())
 
 
 def write_page(

@@ -71,6 +71,8 @@ _SETTINGS: Any = {
     "grid.color": FAINT,
     "hatch.linewidth": 0.6,
     "legend.frameon": False,
+    "legend.columnspacing": 1.4,
+    "legend.handletextpad": 0.5,
     "lines.markersize": 4.5,
 }
 
@@ -143,12 +145,11 @@ def policy_keys(policies: Sequence[str]) -> list[Artist]:
     return [Line2D([], [], label=policy, **LOOKS[policy]._asdict()) for policy in policies]
 
 
-def add_legend(figure: Figure, handles: Sequence[Artist], columns: int | None = None) -> None:
-    """Above the panels."""
+def add_legend(figure: Figure, handles: Sequence[Artist], columns: int | None = None, row: int = 0) -> None:
+    """Above the panels. A second `row` needs a `top` of 0.65 inches."""
+    anchor = (0.5, 1 - 0.22 * row / figure.get_figheight())
     with styled():
-        figure.legend(
-            handles=handles, loc="upper center", ncols=columns or len(handles), columnspacing=1.4, handletextpad=0.5
-        )
+        figure.legend(handles=handles, loc="upper center", bbox_to_anchor=anchor, ncols=columns or len(handles))
 
 
 def rendered(figure: Figure, kind: str, dpi: float = 200, text_as_text: bool = False) -> bytes:

@@ -1,0 +1,152 @@
+"""Figures of what the plant did: its inputs and states over time, and its paths over the value function."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from lazyloop.record import Record
+from lazyloop.reporting.state_space import draw_cells, intervals, mark_start, region_keys, wrapped
+from lazyloop.reporting.style import FAINT, INK, LOOKS, MUTED, add_legend, key, new_figure, plain, policy_keys
+from lazyloop.reporting.thinning import apart, extremes, visible_moves
+from shared.arrays import Floats
+from shared.grid import Axis
+from shared.scenario import SUCCESSES
+
+_MOST_MARKED_CHANGES = 60  # more markers would bury the path
+_LONGEST_PATH = 4000  # points
+
+
+def inputs_figure(record: Record) -> Figure:
+    """A panel for each policy and input. One or two inputs stand side by side, and more go on below."""
+    count, policies = len(record.problem.inputs), list(record.trajectories)
+    columns = min(count, 2)
+    rows = len(policies) * -(-count // columns)
+    figure, panels = new_figure(rows, columns, height=0.95, gaps=(0.9, 0.36), share_x=True, top=0.55)
+    for place, axes in enumerate(panels):
+        row, column = divmod(place, columns)
+        block, lane = divmod(row, len(policies))
+        if (index := block * columns + column) < count:
+            draw_input(axes, record, policies[lane], index)
+            if lane == len(policies) - 1 and index + columns >= count:
+                axes.set_xlabel("time (s)")
+                axes.tick_params(labelbottom=True)
+        else:
+            axes.remove()
+    add_legend(figure, [key("event", "|", MUTED, markersize=7)])
+    return figure
+
+
+def draw_input(axes: Axes, record: Record, policy: str, index: int) -> None:
+    problem, trajectory, end = record.problem, record.trajectories[policy], record.end_time
+    values = trajectory[:, len(problem.states) + index]
+    kept = extremes(values)
+    axes.step(kept * problem.period, values[kept], where="post", color=LOOKS[policy].color, linewidth=1.3)
+    events = apart(np.flatnonzero(trajectory[:, -1]) * np.float64(problem.period), end)
+    axes.plot(
+        events,
+        0 * events,
+        linestyle="",
+        marker=2,
+        markersize=6,
+        mew=0.7,
+        color=MUTED,
+        transform=axes.get_xaxis_transform(),
+    )
+    levels = sorted(problem.levels[index])
+    span = levels[-1] - levels[0] or abs(levels[0]) or 1
+    axes.set(xlim=(-0.01 * end, 1.01 * end), ylim=(levels[0] - 0.24 * span, levels[-1] + 0.08 * span))
+    axes.set_yticks(sorted({levels[0], levels[-1], *[0.0] * (levels[0] + span / 4 < 0 < levels[-1] - span / 4)}))
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:.4g}".replace("-", "−"))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.set_ylabel(plain(problem.inputs[index].label))
+    axes.grid(axis="y")
+    changes = int(np.count_nonzero(np.diff(values, prepend=problem.input_values[problem.start_input][index])))
+    axes.set_title(f"{policy}: {changes:,} change{'s' * (changes != 1)}", pad=3)
+
+
+def trajectories_figure(record: Record) -> Figure:
+    figure, (axes,) = new_figure(height=5.0, right=1.3, top=0.65)
+    add_legend(figure, policy_keys(list(record.trajectories)))
+    add_legend(figure, draw_trajectories(axes, record), row=1)
+    return figure
+
+
+def draw_trajectories(axes: Axes, record: Record) -> list[Artist]:
+    """Over the first two states, or over time for a single one. Returns the legend's entries but the policies."""
+    problem, values, end = record.problem, record.values, record.end_time
+    time_axis = Axis(0, 1.02 * end, 1)
+    plane = [*problem.grid.axes, time_axis][:2]
+    image = draw_cells(axes, problem, values, y_range=(time_axis.low, time_axis.high))
+    keys = region_keys(problem, values)
+    if image and image.norm.vmin != image.norm.vmax:
+        scale = axes.figure.colorbar(image, axes.inset_axes((1.025, 0, 0.025, 1)))
+        scale.set_label("ordinary value" + ", least over the other states" * (len(problem.states) > 2))
+    elif image:
+        keys.append(Patch(label="stabilizable", facecolor=image.cmap(0.0), edgecolor=MUTED, linewidth=0.5))
+    if len(problem.states) == 1:
+        axes.set_ylabel("time (s)")
+    marks = {}
+    for run in record.runs:
+        look, states = LOOKS[run["policy"]], _states(record, run["policy"])
+        points = np.c_[states, np.arange(len(states)) * problem.period][:, :2]
+        path = visible_moves(points, np.array([axis.high - axis.low for axis in plane]))
+        if len(path) <= _LONGEST_PATH:
+            axes.plot(*_broken(path, plane).T, color=look.color, linestyle=look.linestyle, linewidth=1.6)
+        else:
+            dots = points[np.random.default_rng(0).integers(len(points), size=_LONGEST_PATH)]
+            axes.plot(*dots.T, ".", color=look.color, markersize=2, mew=0, rasterized=True)
+            marks["dots"] = key("samples of a long run", ".", MUTED)
+        if 0 < len(steps := [command["step"] for command in run["commands"]]) <= _MOST_MARKED_CHANGES:
+            axes.plot(*points[steps].T, linestyle="", marker=look.marker, color=look.color, mec="white", mew=0.5, ms=6)
+            marks["change"] = key("control change", "o", MUTED)
+        if run["outcome"] not in SUCCESSES and (finite := points[np.isfinite(points).all(axis=1)]).size:
+            last = [np.clip(x, axis.low, axis.high) for x, axis in zip(finite[-1], plane, strict=True)]
+            axes.plot(*last, "X", color=look.color, mec=INK, mew=0.6, ms=10, zorder=7, clip_on=False)
+            marks["failure"] = key("ended without success", "X", MUTED, markersize=7)
+    mark_start(axes, *points[0])
+    return [*keys, *marks.values()]
+
+
+def states_figure(record: Record) -> Figure:
+    problem, end = record.problem, record.end_time
+    figure, panels = new_figure(len(problem.states), height=1.4, gaps=(0, 0.2), share_x=True)
+    runs = {policy: _states(record, policy) for policy in record.trajectories}
+    keys = policy_keys(list(runs))
+    for index, (axes, axis) in enumerate(zip(panels, problem.grid.axes, strict=True)):
+        for policy, states in runs.items():
+            kept, look = extremes(states[:, index]), LOOKS[policy]
+            points = np.c_[kept * problem.period, states[kept, index]]
+            if len(kept) == len(states):
+                axes.plot(*_broken(points, [Axis(0, end, 1), axis]).T, color=look.color, linestyle=look.linestyle)
+            else:
+                axes.plot(*points.T, color=look.color, linewidth=0.6, alpha=0.7)
+            axes.plot(*points[-1], marker=look.marker, color=look.color)
+        if problem.grid.target is not None and len(problem.grid.target[index]) < axis.cells:
+            for low, high in intervals(axis, problem.grid.target[index]):
+                axes.axhspan(low, high, color=FAINT, linewidth=0, zorder=0)
+            keys[len(runs) :] = [Patch(label="target", color=FAINT)]
+        axes.set_ylabel(plain(problem.states[index].label))
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    panels[-1].set(xlim=(-0.01 * end, 1.01 * end), xlabel="time (s)")
+    add_legend(figure, keys)
+    return figure
+
+
+def _states(record: Record, policy: str) -> Floats:
+    """Ready to draw: a state that blew up is cut off near the domain, or is NaN."""
+    columns = []
+    for axis, values in zip(record.problem.grid.axes, record.trajectories[policy].T, strict=False):
+        margin = (axis.high - axis.low) / 2
+        finite = np.where(np.isfinite(values), values, np.nan)
+        columns.append(wrapped(axis, finite).clip(axis.low - margin, axis.high + margin))
+    return np.stack(columns, axis=1)
+
+
+def _broken(points: Floats, plane: list[Axis]) -> Floats:
+    """With a gap wherever the path leaves a periodic axis at one end and returns at the other."""
+    limits = [(axis.high - axis.low) / 2 if axis.periodic else np.inf for axis in plane]
+    jumps = (np.abs(np.diff(points, axis=0)) > limits).any(axis=1)
+    return np.insert(points, np.flatnonzero(jumps) + 1, np.nan, axis=0)

@@ -1,0 +1,138 @@
+"""A run record as figures, and as a page."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from lazyloop import summaries
+from lazyloop.record import REPORT, Record, load_record
+from lazyloop.reporting import motion, traffic
+from lazyloop.reporting.page import Card, Figures, write_page
+from lazyloop.reporting.style import LOOKS, styled
+from lazyloop.summaries import number
+from shared.errors import InputError
+from shared.scenario import SUCCESSES
+
+RecordSource = Record | str | os.PathLike[str]
+
+
+class _Section(NamedTuple):
+    draw: Callable[[Record], Figure]
+    heading: str
+    caption: str
+
+
+_SECTIONS = {
+    "messages": _Section(
+        traffic.messages_figure,
+        "Messages and bytes",
+        "The plant sends events up, and the controller sends commands down. Overhead is in the table.",
+    ),
+    "inputs": _Section(
+        motion.inputs_figure,
+        "Inputs",
+        "The input can change only after an event. Under the quiet policy, not every event is sent.",
+    ),
+    "trajectories": _Section(
+        motion.trajectories_figure,
+        "Trajectories",
+        "The ordinary value of a cell is the worst-case cost from there to the target. Paths that are equal, as lazy's and quiet's "
+        "are on a perfect network, lie on top of each other.",
+    ),
+    "states": _Section(motion.states_figure, "States", "A marker ends each loop."),
+    "timeline": _Section(
+        traffic.timeline_figure, "Timeline of the messages", "Each tick is a message, at the time it was sent."
+    ),
+    "round_trips": _Section(
+        traffic.round_trips_figure,
+        "Round trips",
+        "A command that takes longer than the sample period acts late. An unanswered event has no round trip.",
+    ),
+}
+
+
+def plot(record: RecordSource) -> Figures:
+    """The figures of a record, or of its folder, by name.
+
+    They are `messages`, `inputs`, `trajectories`, `states`, `timeline` and, in real time, `round_trips`.
+    """
+    record = _opened(record)
+    timed = record.summary["speed"] is not None and any(run["round_trips_ms"] for run in record.runs)
+    with styled():
+        names = [name for name in _SECTIONS if record.runs and (timed or name != "round_trips")]
+        return Figures((name, _SECTIONS[name].draw(record)) for name in names)
+
+
+def report(record: RecordSource, path: str | os.PathLike[str] = REPORT) -> Path:
+    """Write the report of a record, or of its folder, as one HTML file. In a folder, it is report.html."""
+    record, target = _opened(record), Path(path).expanduser()
+    target = target / REPORT if os.path.isdir(target) else target
+    write_report(record, plot(record), target)
+    return target
+
+
+def write_report(record: Record, figures: Mapping[str, Figure], path: Path) -> None:
+    summary = record.summary
+    captions = {section.heading: section.caption for section in _SECTIONS.values()}
+    if record.values is None:
+        captions["Trajectories"] = "The plant ran without the tables, so the record has no value function."
+    elif summary["goal"] == "stay":
+        captions["Trajectories"] = "From a stabilizable cell, the tables keep the state in the target."
+    made = f"Run on {summary['created'].replace('T', ' at ')}, with seed {summary['seed']} and QoS {summary['qos']}."
+    write_page(
+        path,
+        summary["problem"],
+        [run["policy"] for run in record.runs],
+        summaries.run_rows(summary),
+        [*summaries.run_notes(summary), summaries.OVERHEAD_NOTE, f"{made} Tables: {summary['fingerprint']}."],
+        {_SECTIONS[name].heading: figure for name, figure in figures.items()},
+        facts=[_task(record), summaries.ASSURANCES[summary["method"]]],
+        warnings=summaries.failure_notes(summary),
+        cards=[_card(record, run) for run in record.runs],
+        captions=captions,
+        figures_before_table=1,
+    )
+
+
+def _opened(record: RecordSource) -> Record:
+    if isinstance(record, str | os.PathLike):
+        return load_record(record)
+    if not isinstance(record, Record):
+        raise InputError(f"expected a record from `run` or `simulate`, or its folder, not {type(record).__name__}.")
+    return record
+
+
+def _task(record: Record) -> str:
+    goal = {"reach": "Reach the target", "stay": "Stay in the target", "reach-and-stay": "Reach the target and stay"}
+    start = record.runs[0]["start"] if record.runs else record.problem.start
+    state = ", ".join(
+        f"{q.name} = {x:.6g} {q.unit}".rstrip() for q, x in zip(record.problem.states, start, strict=True)
+    )
+    conditions = "; ".join(summaries.conditions(record.summary))
+    return f"{goal[record.summary['goal']]}, from {state}. Conditions: {conditions}."
+
+
+def _card(record: Record, run: Mapping[str, Any]) -> Card:
+    up, down = run["messages"]["uplink"], run["messages"]["downlink"]
+    total, is_good = summaries.traffic(run), run["outcome"] in SUCCESSES
+    lines = [f"{up['count']:,} up, {down['count']:,} down", f"{summaries.traffic(run, 'packet_bytes'):,} packet bytes"]
+    if record.summary["goal"] != "reach":
+        lines.append(f"{number(run['messages_per_second'])} messages per second")
+    if is_good and run["periodic"]["count"]:
+        lines.append(f"{_share(total, run['periodic']['count'])} of periodic messages")
+    return Card(
+        run["policy"],
+        LOOKS[run["policy"]].color,
+        f"{total:,}",
+        "message" if total == 1 else "messages",
+        lines,
+        run["outcome"].replace("_", " "),
+        is_good,
+    )
+
+
+def _share(part: int, whole: int) -> str:
+    return f"{number(float(f'{100 * part / whole:.2g}'))}%"

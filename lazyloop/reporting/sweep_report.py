@@ -1,0 +1,89 @@
+"""A sweep as a figure, and as a page."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lazyloop import summaries
+from lazyloop.reporting.page import write_page
+from lazyloop.reporting.style import LOOKS, MUTED, add_legend, new_figure, plain, policy_keys, styled
+from lazyloop.reporting.thinning import evenly
+from shared.arrays import Floats
+
+if TYPE_CHECKING:
+    from lazyloop.sweeps import Sweep
+
+_MESSAGES, _SUCCESS = "mean messages", "loops that succeeded (%)"
+
+
+@styled()
+def sweep_figure(sweep: "Sweep") -> Figure:
+    """Above, what the messages buy. Below, the same against the values, which are spaced evenly."""
+    figure, (by_cost, by_success, messages, success) = new_figure(2, 2, height=2.6, gaps=(1.0, 0.75))
+    labels, places = [plain(str(value)) for value in sweep.values], np.arange(len(sweep.values))
+
+    def column(policy: str, name: str) -> Floats:
+        return np.array([row[name] for row in sweep.rows if row["policy"] == policy], float)
+
+    for policy in sweep.policies:
+        look: Any = LOOKS[policy]._asdict()
+        sent, succeeded = column(policy, "mean_messages"), 100 * column(policy, "success")
+        by_cost.plot(column(policy, "mean_cost"), sent, **look)
+        by_success.plot(succeeded, sent, **look)
+        messages.plot(places, sent, **look)
+        success.plot(places, succeeded, **look)
+        for axes, name, scale in ((messages, "messages", 1), (success, "success", 100)):
+            low, high = (scale * column(policy, f"{name}_{end}") for end in ("low", "high"))
+            axes.fill_between(places, low, high, color=look["color"], alpha=0.15, linewidth=0)
+    cells = 100 * column(sweep.policies[0], "stabilizable") / column(sweep.policies[0], "cells")
+    (share,) = success.plot(places, cells, ".-", color=MUTED, linewidth=0.8, label="stabilizable cells (%)", zorder=1)
+    by_cost.set(xlabel="mean cost", ylabel=_MESSAGES)
+    by_success.set(xlabel=_SUCCESS, ylabel=_MESSAGES, xlim=(-4, 104))
+    messages.set_ylabel(_MESSAGES)
+    success.set(ylabel=_SUCCESS, ylim=(-4, 104))
+    named = evenly(len(labels), max(2, 40 // (2 + max(map(len, labels)))))
+    for axes in (messages, success):
+        axes.set_xticks(named, [labels[i] for i in named])
+        axes.set(xlabel=plain(sweep.name), xlim=(-0.4, len(labels) - 0.6))
+    for axes in (by_cost, by_success, messages):
+        axes.set_ylim(0, 1.08 * max(1, messages.dataLim.y1))
+    for axes in figure.axes:
+        axes.grid()
+    for axes in (by_cost, by_success):
+        _name_points(axes, labels)
+    add_legend(figure, [*policy_keys(sweep.policies), share])
+    return figure
+
+
+def _name_points(axes: Axes, labels: Sequence[str]) -> None:
+    """Write the value beside each point that has room for it, ends first."""
+    (left, right), (_, top) = axes.get_xlim(), axes.get_ylim()
+    taken: list[tuple[float, float]] = []
+    for line in reversed(axes.lines):
+        points = list(zip(labels, np.asarray(line.get_xydata()).tolist(), strict=True))
+        for label, (x, y) in [points[0], points[-1], *points[1:-1]]:
+            across, up = (x - left) / (right - left), y / top
+            room = 0.025 * (len(label) + 1)
+            if math.isfinite(across + up) and all(abs(across - a) > room or abs(up - u) > 0.07 for a, u in taken):
+                taken.append((across, up))
+                offset, side = ((-4, 4), "right") if across > 0.85 else ((4, 4), "left")
+                axes.annotate(label, (x, y), offset, textcoords="offset points", ha=side, size=7.5, color=MUTED)
+
+
+def write_sweep_page(sweep: "Sweep", figure: Figure, path: Path) -> None:
+    summary, heading = sweep.summary(), "Messages against cost and success"
+    write_page(
+        path,
+        summaries.sweep_title(summary),
+        *summaries.sweep_table(summary),
+        summaries.sweep_notes(summary),
+        {heading: figure},
+        facts=[summaries.ASSURANCES[method] for method in dict.fromkeys(row["method"] for row in sweep.rows)],
+        captions={heading: f"The small labels are values of {sweep.name}. Bands are 95% confidence intervals."},
+        figures_before_table=1,
+    )
