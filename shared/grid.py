@@ -20,7 +20,10 @@ Box = tuple[range, ...]  # cell indices along each axis; on a periodic axis they
 def unwound(value: float, low: float, width: float, index: int, cells: int) -> float:
     """On a periodic axis, `value` moved by whole turns into the cell `index`, where it was found."""
     turns = math.floor(((value - low) / width - index) / cells + 0.5 - 0.5 / cells)
-    return value - turns * cells * width
+    if turns == 0:
+        return value
+    # Kept off the faces, or rounding could move it into a cell that no table expects.
+    return min(max(value - turns * cells * width, low + (index + 1e-6) * width), low + (index + 1 - 1e-6) * width)
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ def loop_arrays(tables: Tables, policy: str, cells: Ints, records: Ints, costs: 
 
     table, outcome, changes = tables.table(policy), column(entries.OUTCOME), column(entries.CHANGES)
     uplink, downlink = column(entries.UPLINK, len(FATES)), column(entries.DOWNLINK, len(FATES))
-    over_bound = (costs > table.worst_cost[cells]) | (changes > table.worst_changes[cells])
+    over_bound = (costs > table.worst_cost[cells] * (1 + 1e-12)) | (changes > table.worst_changes[cells])
     return {
         "outcome": outcome,
         "succeeded": (outcome == REACHED) | (outcome == STAYED),
