@@ -45,6 +45,8 @@ def write_container(path: Path, content: Mapping[str, Any], arrays: Arrays) -> N
 
 def is_container(path: Path) -> bool:
     """Whether the file starts like one, even if damaged or cut off there."""
+    if not os.path.isfile(path):  # a look into a pipe would use up its text
+        return False
     try:
         with path.open("rb") as file:
             start = file.read(len(MAGIC))

@@ -127,10 +127,11 @@ def _fits_its_problem(tables: Tables) -> bool:
         and all(
             table.inputs.shape in ((cells, inputs), (cells, inputs if name == "lazy" else 1))
             and within(table.inputs, KEEP, inputs)
-            and all(array.shape == (cells,) for array in table[1:])
+            and [(array.shape, array.dtype.kind) for array in table[1:]] == [((cells,), kind) for kind in "fif"]
             for name, table in tables.policies.items()
         )
         and (first.shape, successors.ndim) == ((cells * inputs + 1,), 1)
         and within(first, 0, len(successors) + 1)
+        and bool((first[:-1] <= first[1:]).all())
         and within(successors, 0, cells)
     )

@@ -10,6 +10,7 @@ from controller.table import Tables, load_tables
 from shared.errors import InputError, suggestion
 from shared.problem.loader import amend, blame, make_problem
 from shared.problem.model import Problem
+from shared.problem.schema import MAX_LABEL
 from shared.problem.text import parse_document, read_document
 from shared.progress import Progress, silent
 
@@ -62,10 +63,12 @@ def build(
 def open_source(source: Source, changes: Mapping[str, object] | None = None) -> Problem | Tables:
     """Tables only if the source carries them, and the changes leave them valid."""
     opened = _open(source)
-    if isinstance(opened, Problem):
-        return amend(opened, changes or {})
-    amended = amend(opened.problem, changes or {})
-    if amended.fingerprint != opened.problem.fingerprint:
+    problem = opened if isinstance(opened, Problem) else opened.problem
+    if not changes:
+        return opened
+    with blame(f"{source if isinstance(source, str | os.PathLike) else problem.name} with {', '.join(changes)} set"):
+        amended = amend(problem, changes)
+    if isinstance(opened, Problem) or amended.fingerprint != problem.fingerprint:
         return amended
     return Tables(amended, opened.transitions, opened.policies, opened.moves)
 
@@ -75,14 +78,15 @@ def _open(source: Source) -> Problem | Tables:
         return source
     if isinstance(source, Mapping):
         return make_problem(source)
-    path = PRESETS / f"{source}.toml" if source in presets() else Path(source).expanduser()
+    path = PRESETS / f"{source}.toml" if source in presets() else Path(os.path.expanduser(source))
     if not os.path.exists(path):
         nearby = [*presets(), *(os.path.join(os.path.dirname(path), p.name) for p in _problem_files(path.parent))]
         raise InputError(f"{source}: there is no such file or preset. {suggestion(str(source), nearby)}")
     if is_container(path):
         return load_tables(path)
     with blame(path):
-        return make_problem({"name": path.stem[:200], **read_document(path)})
+        name = path.stem[:MAX_LABEL].encode(errors="replace").decode()  # a file's name need not be Unicode
+        return make_problem({"name": name, **read_document(path)})
 
 
 def _problem_files(folder: Path) -> list[Path]:

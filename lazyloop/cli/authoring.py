@@ -1,5 +1,167 @@
 """Commands that help to write a problem file."""
 
-from lazyloop.cli.options import Commands
+import dataclasses
+import logging
+import os
+import re
+import shlex
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from json import dumps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-COMMANDS: Commands = []
+import typer
+from typer import Argument, Option
+
+from lazyloop.cli import printing
+from lazyloop.cli.options import Commands, Json, ProblemName, ProblemOptions, Start, read_start
+from lazyloop.cli.progress import shown
+from shared.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.table import Tables
+    from lazyloop.diagnosis import Diagnosis
+    from shared.problem.model import Problem
+
+TEMPLATE = Path(__file__).parents[1] / "template.toml"
+LONG_BUILD_SECONDS = 60
+
+
+def new(
+    name: Annotated[str, Argument(metavar="NAME", help="The problem's name, or a path that ends in .toml.")],
+) -> None:
+    """Write a commented problem file that works, to put your own plant in."""
+    from shared.problem.schema import MAX_LABEL
+
+    if name.lower().endswith(".toml"):
+        path, name = Path(name), Path(name).stem
+    else:
+        path = Path(f"{_file_stem(name)}.toml")
+    if not name.strip() or len(name) > MAX_LABEL or not name.isprintable():
+        raise InputError(f"NAME must be 1 to {MAX_LABEL} printable characters, not {name[:60]!r}.")
+    # A JSON string of printable characters is a TOML string too.
+    text = TEMPLATE.read_text(encoding="utf-8").replace('"cart"', dumps(name, ensure_ascii=False), 1)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        if os.path.lexists(path):
+            raise InputError(f"{path} exists already. Choose another name, or remove it first.") from None
+        raise InputError(f"cannot write {path}: {error.strerror}.") from None
+    word = shlex.quote(str(path))
+    printing.say(f"Wrote {path}. Put your plant in it, and then:\n  lazyloop check {word}\n  lazyloop run {word}")
+
+
+def check(
+    problem: ProblemName,
+    changes: ProblemOptions,
+    start: Start = None,
+    build: Annotated[
+        bool | None,
+        Option("--build/--no-build", help="Default: build if that takes under a minute.", show_default=False),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Validate a problem, estimate its build, and say whether its start is stabilizable and if not, why."""
+    from controller.synthesis.estimate import estimate
+    from controller.table import Tables
+    from lazyloop import problems
+    from shared.problem.loader import blame
+
+    source = changes.open(problem)
+    loaded = problems.load(source)
+    state = read_start(start, loaded) or loaded.start
+    with blame(problem):
+        cost = None if isinstance(source, Tables) else estimate(loaded)
+    result = _sizes(loaded) | {"estimate": cost._asdict() if cost else None}
+    result |= {"stabilizable": None, "start_stabilizable": None, "diagnosis": None}
+    say = printing.say if not json else lambda text: None
+    say(_description(loaded, result))
+    if cost and not (cost.seconds <= LONG_BUILD_SECONDS if build is None else build):
+        say("Not built, so whether the start is stabilizable is open. Add --build to find out.")
+    else:
+        sys.stdout.flush()  # the estimate is of use before the build, even in a log
+        with shown() as progress:
+            tables = problems.build(source, progress=progress)
+        diagnosis, picture = _examine(tables, state, Path())
+        result |= {"stabilizable": int(tables.stabilizable.sum()), "start_stabilizable": not diagnosis}
+        if diagnosis:
+            result["diagnosis"] = diagnosis.summary() | {"picture": picture and str(picture)}
+            say(f"\n{_explanation(diagnosis, picture)}")
+        else:
+            say(f"The start is stabilizable, as are {result['stabilizable']:,} of {result['cells']:,} cells.")
+    if json:
+        printing.print_json(result)
+    raise typer.Exit(1 if result["diagnosis"] else 0)
+
+
+def explain(tables: "Tables", start: Sequence[float] | None, folder: Path) -> None:
+    """Say on standard error why `start` (None for the problem's) is not stabilizable. `folder` gets a picture."""
+    diagnosis, picture = _examine(tables, tables.problem.start if start is None else start, folder)
+    if diagnosis:
+        sys.stdout.flush()
+        with redirect_stdout(sys.stderr):
+            printing.say(f"\n{_explanation(diagnosis, picture)}")
+
+
+def _examine(tables: "Tables", start: Sequence[float], folder: Path) -> tuple["Diagnosis | None", Path | None]:
+    if tables.stabilizable[tables.problem.cell_of(start)]:
+        return None, None
+    from lazyloop.diagnosis import diagnose
+    from lazyloop.reporting.state_space import stabilizable_figure
+    from lazyloop.reporting.style import save_figure
+
+    with shown() as progress:
+        diagnosis = diagnose(tables, start, progress=progress)
+    picture = folder / f"{_file_stem(tables.problem.name)}-stabilizable.png"
+    seen_from_start = dataclasses.replace(tables, problem=dataclasses.replace(tables.problem, start=tuple(start)))
+    try:
+        save_figure(stabilizable_figure(seen_from_start), picture)
+    except InputError as error:  # the words are of use without the picture
+        logging.warning("%s", error)
+        return diagnosis, None
+    return diagnosis, picture
+
+
+def _explanation(diagnosis: "Diagnosis", picture: Path | None) -> str:
+    return f"{diagnosis}\nPicture of the stabilizable cells: {picture}" if picture else str(diagnosis)
+
+
+def _file_stem(name: str) -> str:
+    return re.sub(r"[^\w.-]+", "-", name)[:50].strip("-.") or "problem"
+
+
+def _sizes(problem: "Problem") -> dict[str, Any]:
+    grid = problem.grid
+    return {
+        "problem": problem.name,
+        "fingerprint": problem.fingerprint,
+        "cells": grid.size,
+        "inputs": len(problem.input_values),
+        "states": [
+            {"name": state.name, "cells": axis.cells, "cell_width": axis.width, "target_cells": len(span)}
+            for state, axis, span in zip(problem.states, grid.axes, grid.target or (), strict=True)
+        ],
+    }
+
+
+def _description(problem: "Problem", result: dict[str, Any]) -> str:
+    lines = [f"{problem.name} is valid: {result['cells']:,} cells, {result['inputs']:,} inputs."]
+    for state, sizes in zip(problem.states, result["states"], strict=True):
+        width = f"{sizes['cell_width']:.4g} {state.unit}".strip()
+        lines.append(f"  {state.name}: {sizes['cells']:,} cells of {width}, {sizes['target_cells']:,} in the target")
+    if cost := result["estimate"]:
+        lines.append(f"A build takes about {_duration(cost['seconds'])} and {cost['memory_bytes'] / 2**20:,.0f} MiB.")
+    return "\n".join(lines)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.0f} h"
+
+
+COMMANDS: Commands = [new, check]

@@ -3,6 +3,8 @@
 import dataclasses
 import functools
 import inspect
+import itertools
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -143,10 +145,20 @@ def read_start(text: str | None, problem: "Problem") -> tuple[float, ...] | None
 
     if text is None:
         return None
-    text = text.strip()
-    if text[:1] + text[-1:] == "[]" or (text[:1] + text[-1:] == "()" and text.count("(") == 1):
-        text = text[1:-1]
-    with blame("--start"):
-        state = tuple(parse(part, {}).value for part in text.split(";" if ";" in text else ","))
+    with blame(f"--start {text!r:.80}"):
+        state = tuple(parse(part, {}).value for part in _coordinates(text.strip()))
         problem.cell_of(state)
     return state
+
+
+def _coordinates(text: str) -> list[str]:
+    """The parts of `1,2`, `1; 2`, `1 2`, `[1, 2]` or `(1, 2)`. A comma inside a call parts nothing."""
+    depths = list(itertools.accumulate((c in "([") - (c in ")]") for c in text))
+    if text[:1] + text[-1:] in ("[]", "()") and all(depths[:-1]):
+        text = text[1:-1].strip()
+    if ";" in text:
+        return text.split(";")
+    if re.fullmatch(r"[-−]?[\d.]+(\s+[-−]?[\d.]+)+", text):
+        return text.split()
+    depths = itertools.accumulate((c == "(") - (c == ")") for c in text)
+    return "".join(";" if c == "," and not depth else c for c, depth in zip(text, depths, strict=True)).split(";")

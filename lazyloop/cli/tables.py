@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from lazyloop.cli import printing
+from lazyloop.cli.authoring import explain
 from lazyloop.cli.options import Commands, Json, ProblemName, ProblemOptions
 from lazyloop.cli.progress import shown
 
@@ -29,6 +30,7 @@ def build(
     if output:
         tables.save(output)
     (printing.print_json if json else printing.print_build)(tables.summary())
+    explain(tables, None, Path())
 
 
 COMMANDS: Commands = [build]

@@ -13,7 +13,7 @@ from shared.grid import TARGET, Axis, Box, Grid
 from shared.problem.model import Problem, Quantity, level_index
 from shared.problem.parser import KEYWORDS, canonical_name, parse
 from shared.problem.probe import check_equations
-from shared.problem.schema import MAX_INPUTS, Document, InputSection, validate
+from shared.problem.schema import MAX_INPUTS, Document, InputSection, sections_with, validate
 
 MAX_CELLS = 100_000_000
 MAX_OPERATIONS = 2000
@@ -30,6 +30,12 @@ def blame(place: object) -> Iterator[None]:
 
 def make_problem(document: Mapping[str, Any]) -> Problem:
     problem = _Loader(validate(document)).problem()
+    for state, axis, start in zip(problem.states, problem.grid.axes, problem.start, strict=True):
+        if not (axis.periodic or axis.low <= start < axis.high):
+            raise InputError(
+                f"states.{state.name}.start: {start:g} is outside the range [{axis.low:g}, {axis.high:g}), which "
+                "leaves out its upper end. Move the start, or widen the range."
+            )
     with blame("states.*.start"):
         problem.cell_of(problem.start)
     check_equations(problem)
@@ -37,29 +43,44 @@ def make_problem(document: Mapping[str, Any]) -> Problem:
 
 
 def amend(problem: Problem, changes: Mapping[str, object]) -> Problem:
-    """The problem with other values for [let] names, or for dotted keys such as `events.radius`."""
+    """The problem with other values for [let] names, or for keys such as `cost` and `events.radius`."""
     if not changes:
         return problem
     document = problem.document
-    constants = {canonical_name(name): name for name in document.get("let", {})}
     for key, value in changes.items():
-        if "." in key:
-            *sections, last = key.split(".")
-            place = document
-            for section in sections:
-                place = place.setdefault(section, {})
-                if not isinstance(place, dict):
-                    raise InputError(f"cannot set {key!r}: {section!r} is not a section.")
-            place[last] = value
-        elif canonical_name(key) in constants:
-            document["let"][constants[canonical_name(key)]] = value
-        else:
-            raise InputError(f"cannot set {key!r}: it is not in [let]. {suggestion(key, constants)}")
+        with blame(f"cannot set {key!r}"):
+            place, last = _locate(document, key)
+        place[last] = value
     amended = make_problem(document)
     if amended.fingerprint == problem.fingerprint and amended.start == problem.start:
         return amended
     document.pop("published", None)  # those counts belong to the problem as it was
     return make_problem(document)
+
+
+def _locate(document: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
+    """The table that holds a key, and the key's last part as the document spells it."""
+    path = key.split(".")
+    is_constant = canonical_name(key) in map(canonical_name, document.get("let", {}))
+    if len(path) == 1 and (is_constant or key not in ("name", "goal", "cost", "avoid")):
+        for section, last in (("states", "start"), ("inputs", "start"), ("disturbances", "range")):
+            if key in document.get(section, {}):
+                raise InputError(f"it is not in [let]. Did you mean '{section}.{key}.{last}'?")
+        if not is_constant and (sections := sections_with(key)):
+            raise InputError(f"it is not in [let]. Did you mean '{sections[0]}.{key}'?")
+        path = ["let", key]
+    # A misspelt name would add an entry that nothing uses, in place of changing the one that was meant.
+    if path[0] in ("let", "states", "inputs"):
+        names = {canonical_name(name): name for name in document.get(path[0], {})}
+        if canonical_name(path[1]) not in names:
+            raise InputError(f"{path[1]!r} is not in [{path[0]}]. {suggestion(path[1], names)}")
+        path[1] = names[canonical_name(path[1])]
+    place = document
+    for section in path[:-1]:
+        place = place.setdefault(section, {})
+        if not isinstance(place, dict):
+            raise InputError(f"{section!r} is not a section.")
+    return place, path[-1]
 
 
 class _Loader:
@@ -114,14 +135,14 @@ class _Loader:
 
     def _expression(self, key: str, formula: float | str) -> Expr:
         with blame(key):
-            return parse(formula, self.scope) if isinstance(formula, str) else constant(formula)
+            return parse(formula, self.scope, self.spec.let) if isinstance(formula, str) else constant(formula)
 
     def _number(self, key: str, formula: float | str) -> float:
         value = self._expression(key, formula)
         if not value.is_constant():
             raise InputError(f"{key}: this must be a constant, but it depends on a state or an input.")
         if not abs(value.value) < 1e300:
-            raise InputError(f"{key}: {formula!r} is {value.value}, not a finite number.")
+            raise InputError(f"{key}: {formula!r:.80} is {value.value}, not a finite number. Check it for a slip.")
         return value.value
 
     def _interval(self, key: str, ends: list[float | str], may_be_flat: bool = False) -> tuple[float, float]:
@@ -208,8 +229,10 @@ class _Loader:
             laws.append(self._expression(f"states.{name}.{kind}", getattr(state, kind)))
         cost = self._expression("cost", spec.cost)
         if (count := len(in_order([*laws, cost]))) > MAX_OPERATIONS:
-            raise InputError(f"the equations take {count:,} operations, but the limit is {MAX_OPERATIONS:,}.")
+            raise InputError(
+                f"states: their equations take {count:,} operations; the limit is {MAX_OPERATIONS:,}. Shorten them."
+            )
         if (period := self._number("sampling.period", spec.sampling.period)) <= 0:
-            raise InputError("sampling.period: it must be positive.")
+            raise InputError(f"sampling.period: it is {period:g}. Give the positive time between two samples.")
         substeps = 1 if discrete else spec.sampling.substeps
         return Dynamics(self.states, self.inputs, self.disturbances, tuple(laws), cost, discrete, period, substeps)

@@ -14,7 +14,7 @@ from shared.errors import InputError
 from shared.events import EventRule, excursion
 from shared.grid import OUTSIDE, Grid
 from shared.interpreter import Function
-from shared.problem.parser import DECIMAL_COMMA, canonical_text
+from shared.problem.parser import DECIMAL_COMMA, canonical_text, plain_spelling
 from shared.problem.schema import Document
 
 
@@ -78,7 +78,9 @@ class Problem:
         return self.digest()
 
     def digest(self, *ignored_synthesis_keys: str) -> str:
-        document = self.document
+        # The cost always stands, because 1 is its default and "1" is not.
+        given = self.document | {"cost": self.spec.cost}
+        document = {key: given[key] for key in Document.model_fields if key in given}
         for key in ("name", "published"):
             document.pop(key, None)
         for section in ("states", "inputs", "disturbances"):
@@ -142,5 +144,5 @@ def _canonical(value: Any) -> Any:
         try:
             return float(canonical_text(value))
         except ValueError:
-            return canonical_text(value).replace(" ", "")
+            return plain_spelling(value)
     return value

@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from shared.errors import InputError, suggestion
 from shared.expression import OPERATIONS, Expr, apply, constant, maximum, minimum, where
@@ -35,6 +35,12 @@ def canonical_name(name: str) -> str:
 def canonical_text(text: str) -> str:
     text = _SUPERSCRIPT.sub(lambda match: f"**({canonical_name(match[0])})", text)
     return " ".join(canonical_name(text).translate(_SYMBOLS).split())
+
+
+def plain_spelling(text: str) -> str:
+    """One text for the spellings of an expression that differ only in signs, spaces or a module's name."""
+    text = re.sub(r"(?<![\w.])(?:np|numpy|math)\.(?=[^\W\d])", "", canonical_text(text))
+    return re.sub(r"\*\*\((-?\d+)\)(?!\*\*)", r"**\1", text.replace(" ", ""))
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:
@@ -96,19 +102,23 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Expr]] = {
 _ALLOWED = "only arithmetic, comparisons, math functions and `a if c else b` are allowed"
 
 
-def parse(text: str, scope: Mapping[str, Expr]) -> Expr:
-    """The tree for `text`. Names in `scope` hide the built-in constants."""
+def parse(text: str, scope: Mapping[str, Expr], upcoming: Collection[str] = ()) -> Expr:
+    """The tree for `text`. Names in `scope` hide the built-in constants; those in `upcoming` may join it later."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression is longer than {MAX_LENGTH} characters. Split it with [let].")
-    return _Parser(scope).parse(canonical_text(text))
+    return _Parser(scope, upcoming).parse(canonical_text(text))
 
 
 class _Parser:
-    def __init__(self, scope: Mapping[str, Expr]) -> None:
-        self._scope = scope
+    def __init__(self, scope: Mapping[str, Expr], upcoming: Collection[str]) -> None:
+        self._scope, self._upcoming = scope, upcoming
+        self._has_tight_comma = False
         self._words: dict[str, re.Match[str]] = {}
 
     def parse(self, text: str) -> Expr:
+        self._has_tight_comma = bool(re.search(r"(?<![\w.])\d+,\d", text))
+        if not text:
+            raise InputError("the expression is empty. Write a number or a formula.")
         if "#" in text:
             raise InputError("a comment cannot stand inside the quotes. Move it after them.")
         try:
@@ -165,10 +175,15 @@ class _Parser:
         name = word["name"]
         if name in self._scope and not word["module"]:
             return self._scope[name]
+        # Before the constants: a later `e = 0.8` must not leave Euler's number in its place up here.
+        if not word["module"] and name in map(canonical_name, self._upcoming):
+            raise InputError(f"{name!r} is used before it is defined. Move it further up in [let].")
         if name in _CONSTANTS:
             return constant(_CONSTANTS[name])
         if name in _FUNCTIONS:
             raise InputError(f"{name!r} is a function. Write {name}(...).")
+        if name in ("t", "time"):
+            raise InputError(f"unknown name {name!r}. For time, add a state with rate = 1.")
         raise InputError(f"unknown name {name!r}. {suggestion(name, [*self._scope, 'pi', 'e'])}")
 
     def _call(self, word: re.Match[str], args: list[Expr]) -> Expr:
@@ -181,6 +196,8 @@ class _Parser:
         if len(args) != (arity or max(len(args), 2)):
             hint = f" {DECIMAL_COMMA}" if arity and len(args) > arity else ""
             raise InputError(f"{name} takes {arity or '2 or more'} argument(s), not {len(args)}.{hint}")
+        if arity is None and len(args) > 2 and self._has_tight_comma:
+            raise InputError(f"the commas in {name}(...) are ambiguous. {DECIMAL_COMMA} Put a space after each comma.")
         return build(*args)
 
 

@@ -1,5 +1,6 @@
 """The keys of a problem file, their types, defaults and limits."""
 
+import difflib
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, get_args
@@ -11,6 +12,8 @@ from shared.problem.parser import DECIMAL_COMMA, canonical_text
 
 FORMAT_VERSION = 1
 MAX_INPUTS = 4096
+MAX_LABEL = 200
+_NAMED_SECTIONS = ("states", "inputs", "disturbances")
 
 
 def _number(value: object) -> object:
@@ -42,7 +45,7 @@ Whole = Annotated[int, BeforeValidator(_number)]
 Real = Annotated[float, BeforeValidator(_number)]
 Formula = Annotated[Any, PlainValidator(_formula)]
 Interval = Annotated[list[Formula], BeforeValidator(_two)]
-Label = Annotated[str, Field(max_length=200)]
+Label = Annotated[str, Field(max_length=MAX_LABEL)]
 Goal = Literal["reach", "stay", "reach-and-stay"]
 
 
@@ -119,8 +122,10 @@ class Document(Section):
 
 def validate(document: Mapping[str, Any]) -> Document:
     version = document.get("version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        raise InputError(f"version: this lazyloop reads version {FORMAT_VERSION}, not {version!r}. Upgrade it.")
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+        newer = isinstance(version, int) and version > FORMAT_VERSION
+        advice = "Upgrade it." if newer else f"Write version = {FORMAT_VERSION}."
+        raise InputError(f"version: this lazyloop reads version {FORMAT_VERSION}, not {version!r:.60}. {advice}")
     try:
         return Document.model_validate(document)
     except ValidationError as error:
@@ -129,10 +134,16 @@ def validate(document: Mapping[str, Any]) -> Document:
         location = [str(part) for part in first["loc"]]
         if first["type"] == "extra_forbidden":
             complaint = f"unknown key. {_where_it_belongs(location)}"
+        elif first["type"] == "missing" and len(location) == 1:
+            header = f"{location[0]}.NAME" if location[0] in _NAMED_SECTIONS else location[0]
+            complaint = f"this section is required. Add [{header}]; `lazyloop new NAME` writes an example."
         elif first["type"] == "missing":
             complaint = "this key is required. Add it."
         elif first["type"] in ("model_type", "dict_type"):
             complaint = "expected a table. Write it as a [section], such as [states.x]."
+        elif first["type"] == "literal_error" and isinstance(first["input"], str):
+            allowed = re.findall(r"'(.*?)'", first["msg"])
+            complaint = f"{first['input']!r:.60} is not a choice. {suggestion(first['input'], allowed)}"
         else:
             complaint = f"{first['msg'].removeprefix('Value error, ')} (found {repr(first['input'])[:60]})."
         raise InputError(f"{'.'.join(location)}: {complaint}") from None
@@ -142,8 +153,18 @@ def _where_it_belongs(location: list[str]) -> str:
     *parents, key = location
     if parents and key in Document.model_fields:
         return f"Move {key!r} to the top of the file, above the first [section]."
-    section: Any = Document
-    if parents:
-        declared = Document.model_fields[parents[0]].annotation
-        section = next(t for t in (declared, *get_args(declared)) if hasattr(t, "model_fields"))
-    return suggestion(key, section.model_fields)
+    known = (_section_type(parents[0]) if parents else Document).model_fields
+    if (sections := sections_with(key)) and not difflib.get_close_matches(key, known, cutoff=0.8):
+        return f"It belongs in [{sections[0]}]."
+    return suggestion(key, known)
+
+
+def _section_type(name: str) -> Any:
+    declared = Document.model_fields[name].annotation
+    return next((t for t in (declared, *get_args(declared)) if hasattr(t, "model_fields")), Section)
+
+
+def sections_with(key: str) -> list[str]:
+    """The sections that have this key, as a file heads them."""
+    found = [name for name in Document.model_fields if key in _section_type(name).model_fields]
+    return [f"{name}.NAME" if name in _NAMED_SECTIONS else name for name in found]

@@ -20,10 +20,12 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_STRING_OR_COMMENT = re.compile(r'''(""".*?"""|\'\'\'.*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*)''', re.S)
+_CURLY_QUOTES = "“”„‘’"
+_STRING_OR_COMMENT = re.compile(
+    r'''(""".*?"""|\'\'\'.*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*|[“”„][^"“”\n]*[“”"]|[‘’][^"‘’\n]*[‘’])''', re.S
+)
 _WORD = re.compile(r"[\w\u0300-\u036f]+")
 _LOOK_ALIKES = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
-_CURLY_QUOTED = re.compile(r"(?m)^([^\"'#\n]*=[ \t]*)[“„‘]([^\"\n]*?)[”“’]")
 _LIST = re.compile(r"\[[-+\d.,eE\s]*\]")
 
 
@@ -52,12 +54,14 @@ def _decode(data: bytes, path: Path) -> str:
 
 
 def parse_document(text: str) -> dict[str, Any]:
-    text = _CURLY_QUOTED.sub(r'\1"\2"', re.sub(r"\r\n?", "\n", text).rstrip("\x1a"))
+    text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
     pieces = _STRING_OR_COMMENT.split(text)
     line = 1
     for index, piece in enumerate(pieces):
         if index % 2 == 0:
             pieces[index] = _strict_toml(piece, line)
+        elif piece[0] in _CURLY_QUOTES:
+            pieces[index] = f'"{piece[1:-1]}"'
         line += piece.count("\n")
     try:
         return tomllib.loads("".join(pieces))
@@ -83,11 +87,17 @@ def _explain(complaint: str, text: str) -> str:
     position = re.search(r"line (\d+)", complaint)
     line = text.split("\n")[int(position[1]) - 1 if position else -1].strip()
     value = line.partition("=")[2].partition("#")[0]
-    hint = ""
-    if re.search(r"(?<![\d.])\d+,\d", value):
+    hint = "Each line is `key = value` or a [section], and quotes and brackets come in pairs."
+    if re.search("overwrite|twice", complaint):
+        hint = "Give each key and each section once."
+    elif value.strip() in ("True", "False", "TRUE", "FALSE"):
+        hint = "Write true and false in lower case."
+    elif value.strip().startswith("("):
+        hint = 'Write a list as [low, high], and put an expression in quotes, as in "(1 + 2) * pi".'
+    elif re.search(r"(?<![\d.])\d+,\d", value):
         hint = DECIMAL_COMMA
     elif re.search(r"(?<!\d)\.\d|\d\.(?!\d)", value):
         hint = "TOML wants a digit on both sides of a decimal point."
-    elif re.search(r"[A-Za-z*/]", value) and '"' not in value:
+    elif re.search(r"[^\W\d]|[*/^]", re.sub(r'"[^"]*"', "", value)):
         hint = 'Put text and expressions in quotes, as in "2 * pi".'
-    return f"{complaint}: {line[:80]!r}. {hint}".strip()
+    return f"{complaint}: {line[:80]!r}. {hint}"

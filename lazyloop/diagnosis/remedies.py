@@ -1,0 +1,104 @@
+"""Changes that may mend a problem. Each is made from the problem it is applied to, so that they combine."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Concatenate, ParamSpec
+
+from shared.problem.model import Problem
+
+Changes = dict[str, object]  # as for `--set`
+Remedy = Callable[[Problem], Changes]
+_P = ParamSpec("_P")
+
+
+def _remedy(change: Callable[Concatenate[Problem, _P], Changes]) -> Callable[_P, Remedy]:
+    """Take the settings now, and the problem later."""
+    return lambda *args, **keywords: lambda problem: change(problem, *args, **keywords)
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.12g}")
+
+
+@_remedy
+def setting(problem: Problem, key: str, value: object) -> Changes:
+    return {key: value}
+
+
+@_remedy
+def wider_range(problem: Problem, number: int, below: float, above: float) -> Changes:
+    """By these shares of its length, in whole cells, so that the cells there stay as they are."""
+    name, axis = problem.states[number].name, problem.grid.axes[number]
+    under, over = math.ceil(below * axis.cells), math.ceil(above * axis.cells)
+    ends = [_short(axis.low - under * axis.width), _short(axis.high + over * axis.width)]
+    return {f"states.{name}.range": ends, f"states.{name}.cells": axis.cells + under + over}
+
+
+@_remedy
+def wider_target(problem: Problem, cells: int) -> Changes:
+    """To this many cells along each axis on which it has fewer."""
+    changes: Changes = {}
+    for state, axis, span in zip(problem.states, problem.grid.axes, problem.grid.target or (), strict=True):
+        if len(span) < min(cells, axis.cells):
+            margin = math.ceil((cells - len(span)) / 2)
+            digits = math.ceil(-math.log10(axis.width / 2))
+            # A quarter of a cell further out, so that rounding loses no cell.
+            ends = (span.start - margin - 0.25, span.stop + margin + 0.25)
+            changes[f"states.{state.name}.target"] = [round(axis.low + end * axis.width, digits) for end in ends]
+    return changes
+
+
+@_remedy
+def finer_cells(problem: Problem, factor: int, keep_event_size: bool = True) -> Changes:
+    axes = zip(problem.states, problem.grid.axes, strict=True)
+    changes: Changes = {f"states.{state.name}.cells": axis.cells * factor for state, axis in axes}
+    if keep_event_size and problem.rule.radius:
+        changes["events.radius"] = problem.rule.radius * factor
+    return changes
+
+
+@_remedy
+def larger_radius(problem: Problem, factor: int) -> Changes:
+    return {"events.radius": max(problem.rule.radius, 2) * factor}
+
+
+@_remedy
+def smaller_radius(problem: Problem, divisor: int) -> Changes:
+    return {"events.radius": problem.rule.radius // divisor} if problem.rule.radius else {}
+
+
+@_remedy
+def shorter_period(problem: Problem, divisor: int) -> Changes:
+    return {} if problem.dynamics.discrete else {"sampling.period": _short(problem.period / divisor)}
+
+
+@_remedy
+def stronger_inputs(problem: Problem, factor: int) -> Changes:
+    changes: Changes = {}
+    sections = zip(problem.spec.inputs.items(), problem.levels, problem.input_values[problem.start_input], strict=True)
+    for (name, section), levels, start in sections:
+        if section.values is None:
+            changes[f"inputs.{name}.range"] = _scaled([levels[0], levels[-1]], factor)
+        else:
+            changes[f"inputs.{name}.values"] = _scaled(levels, factor)
+        if section.start is not None and start:
+            changes[f"inputs.{name}.start"] = _short(start * factor)
+    return changes
+
+
+@_remedy
+def smaller_disturbances(problem: Problem, divisor: int) -> Changes:
+    changes: Changes = {}
+    for name, (low, high) in zip(problem.spec.disturbances, problem.disturbance_ranges, strict=True):
+        middle, half = (low + high) / 2, (high - low) / 2 / divisor
+        changes[f"disturbances.{name}.range"] = [_short(middle - half), _short(middle + half)]
+    return changes
+
+
+@_remedy
+def without_obstacle(problem: Problem, number: int) -> Changes:
+    return {"avoid": [box for at, box in enumerate(problem.spec.avoid) if at != number]}
+
+
+def _scaled(values: Iterable[float], factor: float) -> list[float]:
+    return [_short(value * factor) for value in values]

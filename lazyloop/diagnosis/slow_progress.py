@@ -1,0 +1,200 @@
+"""Causes that leave pairs usable, but none of them sure to get closer to the goal."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from controller.synthesis.hypergraph import USABLE
+from lazyloop.diagnosis import remedies
+from lazyloop.diagnosis.result import Finding
+from lazyloop.diagnosis.survey import Survey
+from shared.arrays import Floats
+from shared.interpreter import Function
+from shared.problem.model import Problem
+
+_PROBED_CELLS = 200
+
+
+def _target_widths(survey: Survey) -> list[int]:
+    return [len(span) for span in survey.grid.target or ()]
+
+
+def _narrowest_axis(survey: Survey) -> int | None:
+    """Among those on which the target does not take in everything."""
+    widths = _target_widths(survey)
+    bounded = [number for number, cells in enumerate(survey.grid.shape) if widths[number] < cells]
+    return min(bounded, key=widths.__getitem__, default=None)
+
+
+def _events_too_close(survey: Survey) -> Iterator[Finding]:
+    if not (motion := survey.motion):
+        return
+    radius = survey.problem.rule.radius
+    returning = f", and {motion.returning:.0%} of the pairs can end where they began" * (motion.returning >= 0.01)
+    yield Finding(
+        "events_too_close",
+        min(0.85, motion.blur / max(motion.stride, 0.1) / 2 + motion.returning) * (0.3 if survey.cut_off else 1),
+        f"Events are too close together to make progress against the quantization. With events.radius = {radius:g}, "
+        f"the state moves {motion.stride:.1f} cells from one to the next, while the cell it ends in is uncertain over "
+        f"{motion.blur:.1f}{returning}. Each event forgets where in its cell the state was.",
+        "Raise events.radius. If the plant then goes unwatched for too long, use more `cells` as well.",
+        (remedies.larger_radius(2), remedies.larger_radius(4), remedies.finer_cells(2), remedies.finer_cells(4)),
+    )
+
+
+def _events_too_far_apart(survey: Survey) -> Iterator[Finding]:
+    problem, widths = survey.problem, _target_widths(survey)
+    radius, number = problem.rule.radius, int(np.argmin(widths))
+    if radius <= 1:
+        return
+    # A reaching loop is told of its arrival, so there only the domain limits the radius.
+    room = widths[number] if survey.cannot_stay else min(survey.grid.shape)
+    inside = f"the target is {room} cells wide along {problem.states[number].name}"
+    yield Finding(
+        "events_too_far_apart",
+        min(0.95, 1.5 * radius / room),
+        f"Events are too far apart to steer: with events.radius = {radius:g} the state moves {radius / 2:g} cells "
+        f"either way unseen, and {inside if survey.cannot_stay else f'the shortest axis has {room} cells'}.",
+        "Lower events.radius.",
+        tuple(remedies.smaller_radius(divisor) for divisor in (2, 4, 8) if radius >= divisor),
+    )
+
+
+def _target_too_small(survey: Survey) -> Iterator[Finding]:
+    if (number := _narrowest_axis(survey)) is None:
+        return
+    width, cells = _target_widths(survey)[number], int(survey.in_target.sum())
+    spread = float(survey.motion.spread[number]) if survey.motion else 1.0
+    around = int((survey.stabilizable & ~survey.in_target).sum())
+    if survey.cannot_stay:
+        inside = survey.count(USABLE) / survey.pairs
+        outcome = f"{inside:.0%} of its pairs stay in it until the next event, but no cell can do so for ever"
+    else:
+        outcome = f"Its {cells:,} cell(s) can surely be reached from only {around:,} others"
+    hard_to_hit = around <= 4 * cells and not survey.cut_off
+    yield Finding(
+        "target_too_small",
+        min(0.9, spread / width * (0.8 if hard_to_hit else 0.2)),
+        f"The target is too small: it is {width} cell(s) wide along {survey.problem.states[number].name}, while the "
+        f"cell in which an input ends is uncertain over {spread:.1f}. {outcome}.",
+        "Widen the `target`, or use more `cells`.",
+        (
+            *(remedies.wider_target(max(width, math.ceil(spread)) * factor) for factor in (2, 4)),
+            remedies.finer_cells(2),
+        ),
+    )
+
+
+def _weak_inputs(survey: Survey) -> Iterator[Finding]:
+    advice = "Give the inputs a wider `range`, check the signs in the equations, or move the start or the target."
+    stronger = tuple(map(remedies.stronger_inputs, (2, 4, 16)))
+    if barrier := next(filter(None, (_barrier(survey, number) for number in range(len(survey.grid.axes)))), None):
+        yield Finding("inputs_too_weak", 1, f"The inputs are too weak: {barrier}.", advice, stronger)
+    elif motion := survey.motion:
+        steering = float(motion.steering.max())
+        yield Finding(
+            "inputs_too_weak",
+            # An actuator is harder to change than a setting, so without a barrier this comes late.
+            min(0.5, motion.blur / max(steering, 0.1) / 5),
+            f"The inputs are too weak: the choice of input moves the next event by {steering:.1f} cells, while the "
+            f"quantization leaves it uncertain over {motion.blur:.1f}.",
+            advice,
+            stronger,
+        )
+
+
+def _barrier(survey: Survey, number: int) -> str | None:
+    """Words for a value of this state past which no input drives it, if the goal needs that."""
+    grid, dynamics, name = survey.grid, survey.problem.dynamics, survey.problem.states[number].name
+    axis, span, index = grid.axes[number], (grid.target or ())[number], grid.indices(survey.lost)[:, number]
+    if axis.periodic:
+        return None
+    for sign, front in ((1, index.max()), (-1, index.min())):
+        short_of_target = front < span.start if sign > 0 else front >= span.stop
+        if not (survey.cannot_stay or (survey.cut_off and short_of_target)):
+            continue
+        # To stay, some input must push back from each edge of the target; to arrive, on from the furthest cells.
+        cells = survey.lost[index == (front if not survey.cannot_stay else index.min() if sign > 0 else index.max())]
+        cells = cells[:: math.ceil(len(cells) / _PROBED_CELLS)]
+        states = grid.points(cells)
+        states[:, number] += sign * axis.width / 2 * (-1 if survey.cannot_stay else 1)
+        law = Function([*dynamics.states, *dynamics.inputs, *dynamics.disturbances], [dynamics.laws[number]])
+        change = law.on_rows(survey.arguments_at(states))[:, 0] - (states[0, number] if dynamics.discrete else 0)
+        if (best := float((sign * change).max())) <= 0:
+            low, high = (axis.low + end * axis.width for end in (span.start, span.stop))
+            return (
+                f"at {name} = {states[0, number]:.4g}, none of them makes it {'rise' if sign > 0 else 'fall'} (its "
+                f"{'step' if dynamics.discrete else 'rate'} is {sign * best:.3g} at best), but it has to "
+                f"{'stay in' if survey.cannot_stay else 'reach'} [{low:.4g}, {high:.4g}]"
+            )
+    return None
+
+
+def _after_one_sample(problem: Problem, rows: Floats, finer: int = 1) -> Floats:
+    """The states, in cells. `finer` multiplies the substeps."""
+    dynamics = dataclasses.replace(problem.dynamics, substeps=problem.dynamics.substeps * finer)
+    substep, count = dataclasses.replace(problem, dynamics=dynamics).substep, len(problem.states)
+    moving = np.hstack([rows[:, :count], np.zeros((len(rows), 1))])
+    for _ in range(dynamics.substeps):
+        moving = substep.on_rows(np.hstack([moving, rows[:, count:]]))
+    return moving[:, :count] * [axis.scale for axis in problem.grid.axes]
+
+
+def _coarse_time(survey: Survey) -> Iterator[Finding]:
+    problem, cells = survey.problem, survey.sampled_cells
+    if problem.dynamics.discrete:
+        return
+    rows = survey.arguments_at(survey.grid.points(cells[:: math.ceil(len(cells) / _PROBED_CELLS)]))
+    rows = rows[:: math.ceil(len(rows) / 2000)]
+    with np.errstate(all="ignore"):
+        after = _after_one_sample(problem, rows)
+        error = float(np.median(np.abs(after - _after_one_sample(problem, rows, 8)).max(axis=1)))
+        jumps = np.median(np.abs(after - rows[:, : after.shape[1]] * [a.scale for a in survey.grid.axes]), axis=0)
+    if error > 0.5:
+        substeps = problem.dynamics.substeps
+        yield Finding(
+            "integration_error",
+            1.1,
+            f"The integration is unstable or coarse: with {8 * substeps} substeps in place of {substeps}, one sample "
+            f"typically ends {error:.3g} cells away.",
+            "Raise sampling.substeps, or shorten sampling.period.",
+            tuple(remedies.setting("sampling.substeps", substeps * factor) for factor in (4, 16, 64)),
+        )
+        return
+    widths = _target_widths(survey)
+    number = int(np.argmax(jumps / widths))
+    if jumps[number] > widths[number] / 4:
+        yield Finding(
+            "period_too_long",
+            min(0.95, float(jumps[number] / widths[number])),
+            f"Samples are too far apart: in one period of {problem.period:g} s, {problem.states[number].name} "
+            f"typically jumps {jumps[number]:.1f} cells, and the target is {widths[number]} wide.",
+            "Shorten sampling.period.",
+            tuple(map(remedies.shorter_period, (2, 5, 20))),
+        )
+
+
+def _adversaries(survey: Survey) -> Iterator[Finding]:
+    problem, motion = survey.problem, survey.motion
+    uncertain = f", so that an input ends anywhere in {motion.blur:.1f} cells" if motion else ""
+    if problem.disturbance_ranges:
+        yield Finding(
+            "disturbance_too_large",
+            0.6,
+            f"The tables must hold against the worst {', '.join(problem.spec.disturbances)}{uncertain}.",
+            "Narrow the `range` of the disturbances, or strengthen the inputs.",
+            tuple(map(remedies.smaller_disturbances, (2, 8))),
+        )
+    if delay := problem.max_delay:
+        yield Finding(
+            "delay_too_long",
+            0.6,
+            f"The held input may act for {delay} more samples after each event{uncertain}.",
+            "Lower network.max_delay.",
+            tuple(remedies.setting("network.max_delay", less) for less in sorted({delay // 2, 0}, reverse=True)),
+        )
+
+
+LOOKS = (_events_too_close, _events_too_far_apart, _target_too_small, _weak_inputs, _coarse_time, _adversaries)

@@ -1,0 +1,130 @@
+"""Figures about the part of a hypergraph in which a start is lost."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.native.kernel import kernel
+from controller.synthesis.hypergraph import LEAVES_DOMAIN, NO_EVENT_IN_TIME, STRAYS, UNTRIED, Hypergraph
+from controller.table import Tables
+from shared.arrays import Flags, Floats, Ints
+from shared.grid import TARGET
+
+_SAMPLED_EDGES = 50_000
+
+
+class Motion(NamedTuple):
+    """What the usable pairs do between two events. Lengths are means in cells, one per axis."""
+
+    travel: Floats  # from the cell to the middle of its successors
+    spread: Floats  # the width of the successors
+    steering: Floats  # how far apart the successors of one cell's inputs lie
+    stride: float  # the travel along whichever axis a pair moves most on
+    blur: float  # the spread along whichever axis a pair spreads most on
+    returning: float  # the share of pairs that can end in the cell they began in
+
+
+class Survey:
+    """The lost cells are those that the start can get to, under any inputs, without passing a stabilizable one.
+
+    Where no cell can stay in the target, the way there is beside the point, and they are the target's cells.
+    """
+
+    def __init__(self, tables: Tables, graph: Hypergraph, start: int) -> None:
+        self.problem, self.grid, self.graph, self.start = tables.problem, tables.problem.grid, graph, start
+        self.stabilizable = tables.stabilizable
+        self.in_target = self.grid.kinds == TARGET
+        self.cannot_stay = not self.stabilizable.any()
+        self.reached = np.zeros(graph.cells, np.bool_)
+        if self.cannot_stay:
+            self.reached[self.in_target] = True
+        else:
+            _spread_from(graph, start, self.stabilizable, self.reached, np.empty(graph.cells, np.int64))
+        self.lost = np.flatnonzero(self.reached & ~self.stabilizable)
+        # Otherwise some luck with the quantization would do, and only the worst case fails.
+        self.cut_off = not self.cannot_stay and not (self.reached & self.stabilizable).any()
+        self.status = graph.status.reshape(graph.cells, -1)[self.lost]
+        self.pairs = max(1, int((self.status != UNTRIED).sum()))
+        self.dead_ends: Flags = np.asarray((self.status > STRAYS).all(axis=1))
+
+    def count(self, status: int) -> int:
+        return int((self.status == status).sum())
+
+    def cells_with(self, status: int) -> Ints:
+        return self.lost[(self.status == status).any(axis=1)]
+
+    def weight_of(self, status: int) -> float:
+        """How much a kind of unusable pair matters: most where it is what cuts the start off."""
+        share = self.count(status) / self.pairs
+        if not share:
+            return 0.0
+        among_unusable = self.count(status) / int((self.status > UNTRIED).sum())
+        if self.cut_off:
+            return 0.3 + 0.6 * among_unusable
+        fatal = float((self.dead_ends & (self.status == status).any(axis=1)).mean())
+        # Any domain has edges and most plants have equilibria, so those take more to count than a fault does.
+        usual = status >= LEAVES_DOMAIN or status == NO_EVENT_IN_TIME
+        return min(0.9, (0.1 if usual else 0.3) + share + 2 * fatal)
+
+    @cached_property
+    def sampled_cells(self) -> Ints:
+        count = max(1, _SAMPLED_EDGES // self.status.shape[1])
+        if len(self.lost) <= count:
+            return self.lost
+        return np.sort(np.random.default_rng(0).choice(self.lost, count, replace=False))
+
+    @cached_property
+    def motion(self) -> Motion | None:
+        """None if no pair is usable."""
+        per_cell, first = self.status.shape[1], self.graph.first
+        edges = (self.sampled_cells[:, None] * per_cell + np.arange(per_cell)).ravel()
+        edges = edges[first[edges + 1] > first[edges]]
+        if not edges.size:
+            return None
+        sizes, cells = (first[edges + 1] - first[edges]).astype(np.int64), edges // per_cell
+        starts = np.cumsum(sizes) - sizes
+        successors = self.graph.successors[np.repeat(first[edges] - starts, sizes) + np.arange(sizes.sum())]
+        offsets = self.grid.indices(successors) - np.repeat(self.grid.indices(cells), sizes, axis=0)
+        for number, axis in enumerate(self.grid.axes):
+            if axis.periodic:
+                offsets[:, number] = (offsets[:, number] + axis.cells // 2) % axis.cells - axis.cells // 2
+        lowest, highest = np.minimum.reduceat(offsets, starts), np.maximum.reduceat(offsets, starts)
+        middle, spread = (lowest + highest) / 2, highest - lowest + 1
+        groups = np.unique(cells, return_index=True)[1]
+        steering = np.maximum.reduceat(middle, groups) - np.minimum.reduceat(middle, groups)
+        return Motion(
+            np.abs(middle).mean(axis=0),
+            spread.mean(axis=0),
+            steering.mean(axis=0),
+            float(np.abs(middle).max(axis=1).mean()),
+            float(spread.max(axis=1).mean()),
+            float(np.logical_or.reduceat(~offsets.any(axis=1), starts).mean()),
+        )
+
+    def arguments_at(self, states: Floats) -> Floats:
+        """Rows of state, input and disturbance: each state under each input, with the mean disturbance."""
+        inputs = np.array(self.problem.input_values)
+        calm = np.array(self.problem.disturbance_ranges).reshape(-1, 2).mean(axis=1)
+        rows = len(states) * len(inputs)
+        parts = np.repeat(states, len(inputs), axis=0), np.tile(inputs, (len(states), 1)), np.tile(calm, (rows, 1))
+        return np.hstack(parts)
+
+
+@kernel
+def _spread_from(graph: Hypergraph, start: int, stops: Flags, reached: Flags, stack: Ints) -> int:
+    per_cell = graph.inputs * graph.helds
+    reached[start] = True
+    stack[0] = start
+    count = 1
+    while count:
+        count -= 1
+        cell = stack[count]
+        for at in range(graph.first[cell * per_cell], graph.first[(cell + 1) * per_cell]):
+            successor = graph.successors[at]
+            if not reached[successor]:
+                reached[successor] = True
+                if not stops[successor]:
+                    stack[count] = successor
+                    count += 1
+    return 0
