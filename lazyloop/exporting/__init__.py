@@ -1,0 +1,1 @@
+"""A problem and its tables in forms that other programs read."""

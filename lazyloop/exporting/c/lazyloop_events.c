@@ -1,0 +1,108 @@
+#include "lazyloop_events.h"
+
+#include <float.h>
+
+#if DBL_MANT_DIG != 53 || defined(__FAST_MATH__)
+#error "The cells match the table's only with IEEE 754 doubles of 64 bits, and without -ffast-math."
+#endif
+
+/* floor(), without the math library. From 2^52 on, every double is whole. */
+static double round_down(double x)
+{
+    if (!(x > -0x1p52 && x < 0x1p52)) return x;
+    double whole = (double)(int64_t)x;
+    return whole > x ? whole - 1 : whole;
+}
+
+/* The distance from the low end of the axis, in cells. */
+static double position_of(const double *state, int axis)
+{
+    /* volatile, or a compiler may fuse the product with a later sum and round it differently */
+    volatile double position = (state[axis] - ll_axes[axis].low) * ll_axes[axis].scale;
+    return position;
+}
+
+int32_t ll_quantize(const double *state, int32_t *indices)
+{
+    int32_t cell = 0;
+    for (int axis = 0; axis < LL_STATES; axis++) {
+        double cells = ll_shape[axis], index = round_down(position_of(state, axis));
+        if (ll_axes[axis].periodic) {
+            volatile double whole_turns = cells * round_down((index + 0.5) / cells);
+            index -= whole_turns;
+        }
+        if (!(index >= 0 && index < cells)) return LL_OUTSIDE; /* NaN too */
+        indices[axis] = (int32_t)index;
+        cell = cell * ll_shape[axis] + indices[axis];
+    }
+    return cell;
+}
+
+static bool is_in_box(const ll_span *box, const int32_t *indices)
+{
+    for (int axis = 0; axis < LL_STATES; axis++) {
+        int32_t offset = indices[axis] - box[axis].first;
+        if ((offset < 0 ? offset + ll_shape[axis] : offset) >= box[axis].count) return false;
+    }
+    return true;
+}
+
+ll_kind ll_kind_of(const int32_t *indices)
+{
+    for (int obstacle = 1; obstacle <= LL_OBSTACLES; obstacle++) {
+        if (is_in_box(ll_target_and_obstacles[obstacle], indices)) return LL_BLOCKED;
+    }
+    if (is_in_box(ll_target_and_obstacles[0], indices)) return LL_TARGET;
+    return LL_CONFINED ? LL_BLOCKED : LL_FREE;
+}
+
+/* Moves on to `state`, and returns its largest distance from the anchor's centre, in half-widths. */
+static double follow(ll_detector *detector, const double *state)
+{
+    double largest = 0;
+    for (int axis = 0; axis < LL_STATES; axis++) {
+        double cells = ll_shape[axis], position = position_of(state, axis);
+        if (ll_axes[axis].periodic) position -= cells * round_down((position - detector->position[axis]) / cells + 0.5);
+        detector->position[axis] = position;
+        double offset = position - (detector->anchor[axis] + 0.5);
+        if (offset < 0) offset = -offset;
+        if (offset > largest) largest = offset;
+    }
+    return 2 * largest;
+}
+
+static ll_verdict judge(ll_kind kind, double distance, uint32_t steps)
+{
+    if (kind == LL_BLOCKED) return LL_UNSAFE;
+    if (kind == LL_TARGET && !LL_STAYS) return LL_EVENT;
+    if (steps >= LL_MIN_STEPS && (distance > LL_RADIUS || LL_RADIUS <= 0)) return LL_EVENT;
+    if (steps >= LL_MAX_STEPS) return LL_STAYS ? LL_EVENT : LL_TIMED_OUT;
+    return LL_NO_EVENT;
+}
+
+ll_verdict ll_detect(ll_detector *detector, const double *state)
+{
+    int32_t indices[LL_STATES];
+    if (detector->steps < LL_MAX_STEPS) detector->steps++;
+    detector->cell = ll_quantize(state, indices);
+    detector->kind = detector->cell == LL_OUTSIDE ? LL_BLOCKED : ll_kind_of(indices);
+    if (detector->cell == LL_OUTSIDE) return LL_UNSAFE;
+    ll_verdict verdict = detector->started ? judge(detector->kind, follow(detector, state), detector->steps) : LL_EVENT;
+    if (verdict != LL_EVENT) return verdict;
+    for (int axis = 0; axis < LL_STATES; axis++) {
+        double position = position_of(state, axis);
+        detector->anchor[axis] = indices[axis];
+        detector->position[axis] = indices[axis] + (position - round_down(position));
+    }
+    detector->started = true;
+    detector->steps = 0;
+    return LL_EVENT;
+}
+
+void ll_input_values(uint32_t index, double *values)
+{
+    for (int input = LL_INPUTS - 1; input >= 0; input--) {
+        values[input] = ll_inputs[input].levels[index % ll_inputs[input].count];
+        index /= ll_inputs[input].count;
+    }
+}

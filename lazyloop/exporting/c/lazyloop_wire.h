@@ -1,0 +1,64 @@
+/* Protocol version 1 in bytes: the messages that a device writes and reads, and hold regions.
+ * The same for every problem. */
+#ifndef LAZYLOOP_WIRE_H
+#define LAZYLOOP_WIRE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define LL_PROTOCOL_VERSION 1
+#define LL_MAX_PAYLOAD 512
+#define LL_MAX_REGION 255
+#define LL_MAX_CHANNEL 16
+#define LL_MAX_AXES 16
+
+/* Points into the payload that it was decoded from. Text has no terminating zero. */
+typedef struct {
+    const uint8_t *data;
+    size_t size;
+} ll_bytes;
+
+typedef struct {
+    uint32_t version, attempt;
+    ll_bytes channel; /* empty if the device is refused */
+    ll_bytes reason;
+} ll_welcome;
+
+typedef struct {
+    uint32_t sequence, input;
+    ll_bytes region;
+} ll_command;
+
+typedef struct {
+    uint32_t sequence;
+    bool halt; /* the table has no input for the event's cell */
+} ll_tick;
+
+/* These return the payload's size, or 0 if it does not fit in `room` bytes. */
+size_t ll_encode_hello(uint8_t *out, size_t room, uint32_t attempt, const char *fingerprint, const char *policy);
+size_t ll_encode_event(uint8_t *out, size_t room, uint32_t sequence, uint32_t cell, uint32_t held);
+
+/* These take any bytes, and return false for a malformed message. */
+bool ll_decode_welcome(const uint8_t *payload, size_t size, ll_welcome *welcome);
+bool ll_decode_command(const uint8_t *payload, size_t size, ll_command *command);
+bool ll_decode_tick(const uint8_t *payload, size_t size, ll_tick *tick);
+
+/* Reads a hold region one box at a time, so that a device stores only its bytes. */
+typedef struct {
+    ll_bytes region;
+    const int32_t *shape; /* the cells along each axis */
+    int axes;
+    size_t bit;
+    int32_t first[LL_MAX_AXES], last[LL_MAX_AXES]; /* of the box just read */
+} ll_boxes;
+
+typedef enum { LL_BOX, LL_NO_MORE_BOXES, LL_BAD_BOX } ll_box_result;
+
+void ll_open_region(ll_boxes *boxes, ll_bytes region, const int32_t *shape, int axes);
+ll_box_result ll_next_box(ll_boxes *boxes);
+
+bool ll_region_is_valid(ll_bytes region, const int32_t *shape, int axes);
+bool ll_region_contains(ll_bytes region, const int32_t *shape, int axes, const int32_t *indices);
+
+#endif

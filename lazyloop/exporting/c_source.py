@@ -1,0 +1,71 @@
+"""The C export: the files of the folder `c`, with the templates among them filled in."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import jinja2
+import numpy as np
+
+from controller.table import KEEP, NO_INPUT, PolicyTable
+from shared.arrays import Ints
+from shared.files import replacing
+from shared.policies import POLICIES
+from shared.problem.model import Problem
+
+_SOURCES = Path(__file__).parent / "c"
+_LINE_WIDTH = 112
+_LONGEST_TEXT = 1000  # characters, of up to 4 bytes each; C99 promises strings of 4,095 bytes
+
+
+def file_names() -> list[str]:
+    return sorted(path.name.removesuffix(".jinja") for path in _SOURCES.glob("lazyloop_*"))
+
+
+def write(problem: Problem, tables: Mapping[str, PolicyTable], folder: Path) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_SOURCES),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(text=_string_literal, exact=_exact, numbers=_numbers, type=_smallest_type)
+    environment.globals.update(zip=zip, distinct_rows=_distinct_rows, no_input=NO_INPUT, keep=KEEP, policies=POLICIES)
+    entries = {name: table.inputs for name, table in tables.items()}
+    with ExitStack() as files:  # none takes its place until all are written
+        for name in file_names():
+            if (_SOURCES / name).exists():
+                code = (_SOURCES / name).read_text(encoding="ascii")
+            else:
+                code = environment.get_template(f"{name}.jinja").render(problem=problem, tables=entries)
+            files.enter_context(replacing(folder / name)).write_text(code, encoding="ascii")
+
+
+def _string_literal(text: str) -> str:
+    """The only way by which users' text reaches the code. `?` could start a trigraph, and `*` look like a comment."""
+    data = text[:_LONGEST_TEXT].encode(errors="replace")
+    return '"' + "".join(chr(b) if 32 <= b < 127 and b not in b'"\\?*' else f"\\{b:03o}" for b in data) + '"'
+
+
+def _exact(number: float) -> str:
+    digits, exponent = float(number).hex().split("p")
+    return f"{digits.rstrip('0').rstrip('.')}p{exponent}"
+
+
+def _numbers(numbers: Sequence[float]) -> str:
+    words = list(map(repr, numbers))
+    per_line = _LINE_WIDTH // (max(map(len, words)) + 2)
+    return ",\n".join("    " + ", ".join(words[at : at + per_line]) for at in range(0, len(words), per_line))
+
+
+def _smallest_type(array: Ints) -> str:
+    low, high = int(array.min()), int(array.max())
+    names = ("uint8", "int8", "uint16", "int16", "int32")
+    return next(f"{name}_t" for name in names if np.iinfo(name).min <= low and high <= np.iinfo(name).max)
+
+
+def _distinct_rows(table: Ints) -> tuple[Ints, Ints]:
+    """The rows that occur, and which of them each cell has."""
+    whole_rows = np.ascontiguousarray(table).view(f"V{table[0].nbytes}").ravel()  # sorts far faster than `axis=0`
+    _, firsts, row_of_cell = np.unique(whole_rows, return_index=True, return_inverse=True)
+    return table[firsts], row_of_cell

@@ -1,0 +1,70 @@
+"""The entry to exporting: the formats, and where each is written."""
+
+import os
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from controller.container import is_container
+from lazyloop.exporting import c_source, matlab, spreadsheet
+from lazyloop.problems import Source, build, load, open_source
+from shared.errors import InputError, suggestion
+from shared.policies import chosen_policies, table_name
+from shared.problem.text import read_document
+from shared.progress import Progress, silent
+
+_WRITERS = {"c": c_source.write, "csv": spreadsheet.write, "mat": matlab.write}
+
+
+def export(
+    source: Source,
+    format: str,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    policies: Iterable[str] | str | None = None,
+    progress: Progress = silent,
+) -> Path:
+    """Write a problem's tables as `c` (a folder, with the device's code too), `csv` or `mat`, and return the path.
+
+    By default the path is the problem's name in the current folder, and every policy's table is written.
+    """
+    if format not in _WRITERS:
+        raise InputError(f"format: unknown format {format!r}. {suggestion(format, _WRITERS)}")
+    names = dict.fromkeys(map(table_name, chosen_policies(policies)))
+    opened = open_source(source)
+    target = _default_path(load(opened).name, format) if path is None else Path(path).expanduser()
+    # Whatever can be refused is refused before a build that may take minutes.
+    if format == "c" and os.path.exists(target) and not os.path.isdir(target):
+        raise InputError(f"{target} is a file, but the C export needs a folder. Choose another name.")
+    for file in [target / name for name in c_source.file_names()] if format == "c" else [target]:
+        _refuse_to_replace_source(file)
+    if format == "mat":
+        matlab.require_scipy()
+    tables = build(opened, progress=progress)
+    progress("writing the export", 0)
+    _WRITERS[format](tables.problem, {name: tables.policies[name] for name in names}, target)
+    return target
+
+
+def _default_path(name: str, format: str) -> Path:
+    stem = re.sub(r"\W+", "_", name).strip("_")[:50] or "problem"
+    return Path(f"{stem}_c" if format == "c" else f"{stem}.{format}")
+
+
+def _refuse_to_replace_source(path: Path) -> None:
+    """A slip of the keyboard must not put an export in the place of a problem or its tables."""
+    if not os.path.exists(path):
+        return
+    if not os.path.isfile(path):
+        raise InputError(f"{path} exists and is not a plain file. Name the file to write.")
+    if is_container(path) or _is_problem_file(path):
+        raise InputError(f"{path} is a problem file or a table file, which no export replaces. Choose another name.")
+
+
+def _is_problem_file(path: Path) -> bool:
+    if path.suffix.lower() == ".toml":  # even one with a mistake in it
+        return True
+    with suppress(InputError):
+        return "states" in read_document(path)
+    return False

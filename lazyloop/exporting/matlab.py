@@ -1,0 +1,62 @@
+"""The MAT-file export. Users' names are values in it and never variables or fields, so any name will do."""
+
+import importlib.util
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.table import PolicyTable
+from shared.errors import InputError
+from shared.files import replacing
+from shared.problem.model import Problem, Quantity
+
+MAX_VARIABLE_BYTES = 2**31 - 2**10  # of a version 5 MAT-file, less the headers
+
+
+def require_scipy() -> None:
+    if importlib.util.find_spec("scipy") is None:
+        raise InputError("the mat format needs SciPy. Install it with: pip install 'lazyloop[mat]'")
+
+
+def write(problem: Problem, tables: Mapping[str, PolicyTable], path: Path) -> None:
+    from scipy.io import savemat
+
+    for name, table in tables.items():
+        if sum(array.nbytes for array in table) > MAX_VARIABLE_BYTES:
+            raise InputError(f"the {name} table is larger than the 2 GiB that a MAT-file allows. Export c or csv.")
+    variables = {"problem": _described(problem), **{name: table._asdict() for name, table in tables.items()}}
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        savemat(file, variables, do_compression=True, oned_as="column")
+
+
+def _described(problem: Problem) -> dict[str, Any]:
+    """Numbers are doubles in rows, because MATLAB's integers round and saturate in arithmetic."""
+    axes = problem.grid.axes
+    return {
+        "name": problem.name,
+        "fingerprint": problem.fingerprint,
+        "goal": problem.spec.goal,
+        "period": problem.period,
+        **_texts("state", problem.states),
+        "low": np.array([[axis.low for axis in axes]], float),
+        "high": np.array([[axis.high for axis in axes]], float),
+        "cells": np.array([problem.grid.shape], float),
+        "periodic": np.array([[axis.periodic for axis in axes]]),
+        "start": np.array([problem.start], float),
+        "kinds": problem.grid.kinds,
+        **_texts("input", problem.inputs),
+        "input_values": np.array(problem.input_values, float),
+        "start_input": float(problem.start_input),
+        "radius": problem.rule.radius,
+        "min_steps": float(problem.rule.min_steps),
+        "max_steps": float(problem.rule.max_steps),
+    }
+
+
+def _texts(prefix: str, quantities: Sequence[Quantity]) -> dict[str, Any]:
+    return {
+        f"{prefix}_names": np.array([[quantity.name for quantity in quantities]], object),
+        f"{prefix}_units": np.array([[quantity.unit for quantity in quantities]], object),
+    }

@@ -1,0 +1,32 @@
+"""The CSV export: a line for each entry of each table."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from controller.table import PolicyTable
+from shared.files import write_csv
+from shared.problem.model import Problem
+
+_OWN_COLUMNS = ("policy", "cell", "held", "input")
+
+
+def write(problem: Problem, tables: Mapping[str, PolicyTable], path: Path) -> None:
+    header = list(_OWN_COLUMNS)
+    for quantity in (*problem.states, *problem.inputs):
+        label = quantity.label
+        while label in header:
+            label += "_"
+        header.append(label)
+    write_csv(path, header, _lines(problem, tables))
+
+
+def _lines(problem: Problem, tables: Mapping[str, PolicyTable]) -> Iterator[tuple[object, ...]]:
+    centres = [[axis.low + (index + 0.5) * axis.width for index in range(axis.cells)] for axis in problem.grid.axes]
+    no_values = (None,) * len(problem.inputs)
+    for name, table in tables.items():
+        depends_on_held = table.inputs.shape[1] > 1
+        for cell, centre in enumerate(itertools.product(*centres)):
+            for held, entry in enumerate(table.inputs[cell].tolist()):
+                values = problem.input_values[entry] if entry >= 0 else no_values
+                yield (name, cell, held if depends_on_held else None, entry, *centre, *values)
