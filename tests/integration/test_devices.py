@@ -1,0 +1,140 @@
+"""The example devices against the real controller, through Mosquitto."""
+
+import ast
+import re
+import runpy
+import sys
+from contextlib import ExitStack
+
+import pytest
+
+import lazyloop
+from controller.logic import Controller
+from lazyloop.exporting.formats import export
+from shared import wire
+from tests.lazyloop.export_support import SANITIZERS, compile_c, tables_of
+from tests.support import ROOT, Broker, Listener, Process, controller, wait_for
+
+EXAMPLES = ROOT / "examples" / "devices"
+
+
+@pytest.fixture(scope="module")
+def commands(tmp_path_factory):
+    code = export(tables_of("reactor"), "c", tmp_path_factory.mktemp("code"))
+    sources = [EXAMPLES / "device.c", *code.glob("*.c")]
+    program = compile_c(code / "device", *SANITIZERS, "-I", code, *sources, "-lmosquitto", "-lm")
+    return {"c": [program], "python": [sys.executable, "-P", EXAMPLES / "device.py"]}
+
+
+@pytest.fixture(params=["c", "python"])
+def device(request, commands):
+    return lambda broker, *arguments: Process([*commands[request.param], "127.0.0.1", broker.port, *arguments])
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    with Broker("mosquitto", tmp_path_factory.mktemp("broker")) as broker, controller(broker.url, "reactor"):
+        yield broker
+
+
+def simulated(policy):
+    """What a device must print, and the run that says so."""
+    tables = tables_of("reactor")
+    (run,) = lazyloop.simulate(tables, policy).runs
+    lines = [f"step {c['step']}: input {tables.problem.input_index(c['input'])}\n" for c in run["commands"]]
+    return "".join([*lines, f"step {run['steps']}: arrived\n"]), run
+
+
+@pytest.mark.parametrize("policy", ["ordinary", "lazy", "quiet"])
+def test_a_device_gets_the_simulations_commands_with_its_messages(served, device, policy):
+    expected, run = simulated(policy)
+    with Listener(served.port, "ll/+/s/+", "ll/c/+") as listener, device(served, policy, "lockstep") as process:
+        assert (process.wait(), process.stdout, process.stderr) == (0, expected, "")
+        tallies = [run["messages"]["uplink"], run["messages"]["downlink"]]
+        wait_for(lambda: len(listener.seen) >= sum(tally["count"] for tally in tallies), "the last event")
+    for mark, tally in zip(["/s/", "ll/c/"], tallies, strict=True):
+        sizes = [len(payload) for topic, payload in listener.seen if mark in topic]
+        assert (len(sizes), sum(sizes)) == (tally["count"], tally["payload_bytes"])
+
+
+def test_devices_arrive_together_in_real_time(served, commands):
+    with ExitStack() as stack:
+        listener = stack.enter_context(Listener(served.port))
+        starts = [[*c, "127.0.0.1", served.port, policy, 25] for c in commands.values() for policy in ("lazy", "quiet")]
+        for process in [stack.enter_context(Process(start)) for start in starts]:
+            assert process.wait() == 0 and process.stdout.endswith("arrived\n"), process.stdout + process.stderr
+    assert len({topic for topic, _ in listener.seen if "/e/" in topic}) == 4
+    assert not any(topic.startswith("ll/t/") for topic, _ in listener.seen)
+
+
+def answering(broker, tamper):
+    """The controller's logic, whose every answer `tamper` turns into a list of messages."""
+    logic = Controller([tables_of("reactor")])
+    listener = Listener(broker.port, *logic.subscriptions())
+
+    def on_message(client, _data, received):
+        listener.seen.append(message := wire.Message(received.topic, received.payload))
+        for topic, payload in tamper(logic.answer(message)):
+            client.publish(topic, payload)
+
+    listener.client.on_message = on_message
+    return listener
+
+
+def is_command(message, sequence):
+    return message.topic.startswith("ll/c/") and wire.decode_command(message.payload).sequence == sequence
+
+
+def test_a_device_ignores_rubbish_and_asks_again_after_a_goodbye(mosquitto, device):
+    goodbyes = [(wire.GOODBYE_TOPIC, b"")]
+
+    def tamper(answer):
+        if is_command(answer, 1) and goodbyes:
+            stale, unasked, unknown, bad_region = (0, 5), (9, 5), (1, 84), (1, 5, b"\x72")
+            rubbish = [wire.encode(wire.Command(*fields)) for fields in (stale, unasked, unknown, bad_region)]
+            return [*((answer.topic, payload) for payload in [*rubbish, b"", b"\xc1"]), goodbyes.pop()]
+        return [(answer.topic, answer.payload[:-1]), answer, answer]
+
+    with answering(mosquitto, tamper) as listener, device(mosquitto, "quiet", "lockstep") as process:
+        assert (process.wait(), process.stdout, process.stderr) == (0, simulated("quiet")[0], "")
+    events = [wire.decode_event(payload).sequence for topic, payload in listener.seen if "/s/" in topic]
+    assert events[:3] == [0, 1, 1]
+
+
+def test_a_device_waits_for_the_broker_and_outlives_its_restart(tmp_path, device):
+    broker = Broker("mosquitto", tmp_path)
+    with device(broker, "quiet", "lockstep") as process:
+        with broker, answering(broker, lambda answer: [] if is_command(answer, 1) else [answer]) as first:
+            wait_for(lambda: sum("/s/" in topic for topic, _ in first.seen) >= 2, "the second event")
+        with broker, answering(broker, lambda answer: [answer]):
+            assert (process.wait(), process.stdout) == (0, simulated("quiet")[0])
+
+
+def test_a_device_reports_a_refusal_and_stops_at_a_halt(mosquitto, device):
+    def tamper(answer):
+        if is_command(answer, 0):
+            return [(answer.topic.replace("/c/", "/t/"), wire.encode(wire.Tick(0, halt=True)))]
+        refusal = wire.decode_welcome(answer.payload)._replace(channel="", reason="not mine")
+        return [(answer.topic, wire.encode(refusal)), answer]
+
+    with answering(mosquitto, tamper), device(mosquitto, "lazy", "lockstep") as process:
+        assert (process.wait(), process.stdout) == (1, "step 0: halted\n")
+        assert "refused: not mine" in process.stderr
+
+
+@pytest.mark.parametrize("arguments", [[], ["lasy"], ["lazy", "0"], ["lazy", "fast"]])
+def test_a_device_explains_its_arguments(served, device, arguments):
+    with device(served, *arguments) as process:
+        assert process.wait() == 2 and process.stderr.startswith("usage:")
+
+
+def test_the_python_device_has_the_presets_constants_and_imports_nothing_of_ours():
+    problem, names = lazyloop.load("reactor"), runpy.run_path(EXAMPLES / "device.py")
+    assert names["FINGERPRINT"] == problem.fingerprint
+    assert names["AXES"] == [(axis.low, axis.high, axis.cells) for axis in problem.grid.axes]
+    assert names["TARGET"] == [(span[0], span[-1]) for span in problem.grid.target]
+    assert (names["INPUTS"], names["START_INPUT"]) == (problem.input_values, problem.start_input)
+    assert (names["PERIOD"], names["RADIUS"], 1, names["MAX_STEPS"], False) == (problem.period, *problem.rule)
+    nodes = ast.walk(ast.parse((EXAMPLES / "device.py").read_text()))
+    imports = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+    assert {re.split(r"[ .]", line)[1] for line in imports} - sys.stdlib_module_names == {"msgpack", "paho"}

@@ -1,0 +1,198 @@
+/* Drives the exported C from a test: it answers each line of standard input with one line.
+ * Bytes and text are hexadecimal, after a `.` so that none is empty. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "lazyloop_device.h"
+
+static char *word(void) { return strtok(NULL, " \n"); }
+
+static uint32_t number(void) { return (uint32_t)strtoul(word(), NULL, 10); }
+
+static void read_state(double *state)
+{
+    for (int axis = 0; axis < LL_STATES; axis++) state[axis] = strtod(word(), NULL);
+}
+
+/* In a block of their exact size, so that the sanitizer sees a read past either end. */
+static uint8_t *block;
+
+static ll_bytes bytes(void)
+{
+    const char *hex = word() + 1;
+    size_t size = strlen(hex) / 2;
+    block = size ? malloc(size) : NULL;
+    for (size_t at = 0; at < size; at++) {
+        block[at] = (uint8_t)strtoul((char[]){hex[2 * at], hex[2 * at + 1], 0}, NULL, 16);
+    }
+    return (ll_bytes){block, size};
+}
+
+static void show(const void *data, size_t size)
+{
+    printf(" .");
+    for (size_t at = 0; at < size; at++) printf("%02x", ((const uint8_t *)data)[at]);
+}
+
+static void show_text(const char *text) { show(text, strlen(text)); }
+
+static void show_message(const ll_message *message)
+{
+    printf(" %s", message->topic);
+    show(message->payload, message->size);
+}
+
+static void decode_welcome(void)
+{
+    ll_bytes payload = bytes();
+    ll_welcome welcome;
+    if (!ll_decode_welcome(payload.data, payload.size, &welcome)) return;
+    printf("%lu %lu", (unsigned long)welcome.version, (unsigned long)welcome.attempt);
+    show(welcome.channel.data, welcome.channel.size);
+    show(welcome.reason.data, welcome.reason.size);
+}
+
+static void decode_command(void)
+{
+    ll_bytes payload = bytes();
+    ll_command command;
+    if (!ll_decode_command(payload.data, payload.size, &command)) return;
+    printf("%lu %lu", (unsigned long)command.sequence, (unsigned long)command.input);
+    show(command.region.data, command.region.size);
+}
+
+static void decode_tick(void)
+{
+    ll_bytes payload = bytes();
+    ll_tick tick;
+    if (ll_decode_tick(payload.data, payload.size, &tick)) printf("%lu %d", (unsigned long)tick.sequence, tick.halt);
+}
+
+static void decode_region(void)
+{
+    int32_t shape[LL_MAX_AXES];
+    int axes = (int)number();
+    for (int axis = 0; axis < axes; axis++) shape[axis] = (int32_t)number();
+    ll_bytes region = bytes();
+    ll_boxes boxes;
+    if (!ll_region_is_valid(region, shape, axes)) return;
+    printf("boxes");
+    for (ll_open_region(&boxes, region, shape, axes); ll_next_box(&boxes) == LL_BOX;) {
+        for (int axis = 0; axis < axes; axis++) printf(" %ld %ld", (long)boxes.first[axis], (long)boxes.last[axis]);
+    }
+}
+
+static void encode_hello(void)
+{
+    uint32_t room = number(), attempt = number();
+    const char *fingerprint = word(), *policy = word();
+    block = malloc(room);
+    show(block, ll_encode_hello(block, room, attempt, fingerprint, policy));
+}
+
+static void encode_event(void)
+{
+    uint32_t room = number(), sequence = number(), cell = number(), held = number();
+    block = malloc(room);
+    show(block, ll_encode_event(block, room, sequence, cell, held));
+}
+
+static void quantize(void)
+{
+    double state[LL_STATES];
+    int32_t indices[LL_STATES];
+    read_state(state);
+    int32_t cell = ll_quantize(state, indices);
+    printf("%ld %d", (long)cell, cell == LL_OUTSIDE ? -1 : (int)ll_kind_of(indices));
+}
+
+static void input_values(void)
+{
+    double values[LL_INPUTS];
+    ll_input_values(number(), values);
+    for (int input = 0; input < LL_INPUTS; input++) printf(" %a", values[input]);
+}
+
+static void names(void)
+{
+    show_text(LL_NAME);
+    for (int i = 0; i < LL_STATES; i++) show_text(ll_axes[i].name), show_text(ll_axes[i].unit);
+    for (int i = 0; i < LL_INPUTS; i++) show_text(ll_inputs[i].name), show_text(ll_inputs[i].unit);
+}
+
+static ll_device device;
+
+static void init(void)
+{
+    static char id[200], policy[200];
+    strcpy(id, word());
+    strcpy(policy, word());
+    if (!ll_init(&device, id, policy, number())) return;
+    for (int i = 0; i < LL_SUBSCRIPTIONS; i++) {
+        char topic[LL_TOPIC_SIZE];
+        ll_subscription(&device, i, topic);
+        printf(" %s", topic);
+    }
+}
+
+static void detect(void)
+{
+    double state[LL_STATES];
+    read_state(state);
+    ll_verdict verdict = ll_detect(&device.detector, state);
+    printf("%d %ld", (int)verdict, (long)device.detector.cell);
+}
+
+static void hello(void)
+{
+    ll_message message;
+    ll_hello(&device, &message);
+    show_message(&message);
+}
+
+static void sample(void)
+{
+    static const char *const actions[] = {"silent", "report", "arrived", "failed"};
+    double state[LL_STATES];
+    read_state(state);
+    ll_action action = ll_sample(&device, state);
+    printf("%s", actions[action]);
+    if (action == LL_REPORT || action == LL_ARRIVED) show_message(&device.event);
+}
+
+static void receive(void)
+{
+    static const char *const news[] = {"ignored", "welcomed", "refused", "commanded", "ticked", "halted", "goodbye"};
+    const char *topic = word();
+    ll_bytes payload = bytes();
+    printf("%s", news[ll_receive(&device, topic, payload.data, payload.size)]);
+    printf(" %lu %d %d", (unsigned long)device.held, device.welcomed, device.unanswered);
+}
+
+static void skip_events(void) { device.events = device.first_fresh_event = number(); }
+
+#define REQUEST(function) {#function, function}
+
+int main(void)
+{
+    static const struct {
+        const char *name;
+        void (*run)(void);
+    } requests[] = {
+        REQUEST(decode_welcome), REQUEST(decode_command), REQUEST(decode_tick), REQUEST(decode_region),
+        REQUEST(encode_hello), REQUEST(encode_event), REQUEST(quantize), REQUEST(input_values), REQUEST(names),
+        REQUEST(init), REQUEST(detect), REQUEST(hello), REQUEST(sample), REQUEST(receive), REQUEST(skip_events),
+    };
+    char line[4096];
+    while (fgets(line, sizeof line, stdin)) {
+        const char *name = strtok(line, " \n");
+        size_t at = 0;
+        while (strcmp(name, requests[at].name) != 0) at++;
+        requests[at].run();
+        putchar('\n');
+        free(block);
+        block = NULL;
+    }
+    return 0;
+}

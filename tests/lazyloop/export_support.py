@@ -1,0 +1,106 @@
+"""Small problems with every feature that a device must know of, and the exported C as a program to question."""
+
+import functools
+import subprocess
+import tempfile
+from pathlib import Path
+
+import lazyloop
+from lazyloop.exporting.formats import export
+from tests.support import tool
+
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
+SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+AWKWARD = '=1+1 */ /* ??/ "\\\nθ°\r{{ 7 }} 💧\\'
+
+
+def _axis(rate, low, high, cells, start, **more):
+    return {"rate": rate, "range": [low, high], "cells": cells, "start": start, **more}
+
+
+PROBLEMS = {
+    "periodic": {
+        "name": AWKWARD,
+        "avoid": [{"θ": [2.9, 3.5], "cell": [0.5, 0.6]}, {"cell": [5, 6]}],
+        "states": {
+            "θ": _axis("1 + end", "-pi", "pi", 21, 2.0, periodic=True, target=[-3.6, -2.4], unit=AWKWARD),
+            "cell": _axis("_u", -1, 1.1, 13, -0.8, target=[-0.3, 0.3]),
+        },
+        "inputs": {"end": {"values": [-2, 0, 0.7], "unit": "@A1"}, "_u": {"range": [-0.4, 0.4], "levels": 3}},
+        "sampling": {"period": 0.1},
+        "events": {"radius": 2.5, "max_steps": 12},
+    },
+    "staying": {
+        "goal": "stay",
+        "states": {"x": _axis("0.5 * x + u", -1.2, 1.2, 60, 0.3, target=[-1, 1])},
+        "inputs": {"u": {"range": [-1, 1], "levels": 131}},
+        "sampling": {"period": 0.05},
+        "events": {"radius": 3, "max_steps": 5},
+    },
+    "delayed": {
+        "goal": "reach-and-stay",
+        "states": {
+            "x": _axis("u", 0, 3, 30, 0.55, target=[1.2, 2.6]),
+            "y": _axis("0.7", 0, 1, 3, 0.5, periodic=True),
+            "z": _axis("-z", -1, 1, 1, 0.5),
+        },
+        "inputs": {"u": {"values": [-1, 0.3, 1], "start": 1}},
+        "sampling": {"period": 0.05},
+        "events": {"radius": 4, "max_steps": 9},  # wider than the periodic axis
+        "network": {"max_delay": 2},
+    },
+    "every sample": {
+        "states": {"x": {"next": "x + u", "range": [0, 7], "cells": 70, "start": 0.33, "target": [6, 7]}},
+        "inputs": {"u": {"values": [0.25]}},
+        "sampling": {"period": 1},
+        "events": {"radius": 0},
+    },
+}
+
+
+@functools.cache
+def tables_of(name):
+    return lazyloop.build(PROBLEMS.get(name, name))
+
+
+def compile_c(output, *arguments):
+    done = subprocess.run([tool("gcc"), *STRICT, *map(str, arguments), "-o", output], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    return Path(output).absolute()
+
+
+def dotted(data):
+    return "." + (data.encode() if isinstance(data, str) else data).hex()
+
+
+def exactly(state):
+    return " ".join(float(x).hex() for x in state)
+
+
+class Driver:
+    """export_driver.c with a problem's exported code, by default under the sanitizers."""
+
+    def __init__(self, source, flags=SANITIZERS):
+        self._folder = tempfile.TemporaryDirectory()
+        code = export(source, "c", self._folder.name)
+        files = [code / f"lazyloop_{part}.c" for part in ("problem", "events", "wire", "device")]
+        self._program = compile_c(
+            code / "driver", *flags, "-I", code, Path(__file__).parent / "export_driver.c", *files
+        )
+
+    def ask(self, requests):
+        done = subprocess.run([self._program], input="\n".join([*requests, ""]), capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, "")
+        return [line.strip() for line in done.stdout.splitlines()]
+
+    def check(self, dialogue):
+        """Each of the pairs is a request and the answer that it must get."""
+        requests = [request for request, _ in dialogue]
+        assert requests
+        for number, (answer, (request, expected)) in enumerate(zip(self.ask(requests), dialogue, strict=True)):
+            assert answer == expected, f"request {number}: {request}"
+
+
+@functools.cache
+def driver_of(name):
+    return Driver(tables_of(name))
