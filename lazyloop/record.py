@@ -49,7 +49,7 @@ class Record:
 
     @property
     def succeeded(self) -> bool:
-        return all(run["outcome"] in SUCCESSES for run in self.runs)
+        return bool(self.runs) and all(run["outcome"] in SUCCESSES for run in self.runs)
 
     @property
     def end_time(self) -> float:

@@ -119,11 +119,12 @@ def run_notes(summary: Mapping[str, Any]) -> list[str]:
 def failure_notes(summary: Mapping[str, Any]) -> list[str]:
     from shared.scenario import SUCCESSES  # brings NumPy, which `lazyloop --help` should not wait for
 
-    notes = []
+    endings: dict[str, list[str]] = {}
     for run in summary["runs"]:
         if run["outcome"] not in SUCCESSES:
-            ending = run["outcome"].replace("_", " ") + f" ({run['detail']})" * bool(run["detail"])
-            notes.append(f"{run['policy']} ended after {number(run['time'])} s: {ending}.")
+            reason = run["outcome"].replace("_", " ") + f" ({run['detail']})" * bool(run["detail"])
+            endings.setdefault(f"ended after {number(run['time'])} s: {reason}.", []).append(run["policy"])
+    notes = [f"{', '.join(policies)} {ending}" for ending, policies in endings.items()]
     if any(run["outcome"] == "start_not_stabilizable" for run in summary["runs"]):
         notes.append("`lazyloop check` shows the stabilizable cells, and tells what to change.")
     return notes

@@ -1,6 +1,9 @@
 """Commands that close loops."""
 
+import importlib
 import sys
+import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -63,8 +66,20 @@ def run(
     check_folder(out)
     with shown() as progress:
         tables = problems.build(source, progress=progress)
+        if realtime is None:  # in real time it would compete with the loop
+            _load_reporting_meanwhile()
         record = run_over_mqtt(tables, policies, scenario, state, transport, progress)
     conclude(record, out, json)
+
+
+def _load_reporting_meanwhile() -> None:
+    """Matplotlib takes a third of a report's time to import, and this process only waits for its children."""
+
+    def load() -> None:
+        with suppress(Exception):  # `conclude` meets the same error, once the record is safe
+            importlib.import_module("lazyloop.reporting.run_report")
+
+    threading.Thread(target=load).start()
 
 
 def conclude(record: "Record", out: Path | None, json: bool) -> None:
@@ -85,7 +100,8 @@ def conclude(record: "Record", out: Path | None, json: bool) -> None:
         printing.print_json(record.summary | {"record": str(folder), "report": str(page)})
     else:
         printing.say(f"Report: {page}")
-    status = max(_STATUS_BY_OUTCOME.get(each["outcome"], 1) for each in record.runs)
+    outcomes = [each["outcome"] for each in record.runs] or ["interrupted"]
+    status = max(_STATUS_BY_OUTCOME.get(outcome, 1) for outcome in outcomes)
     if status == _STATUS_BY_OUTCOME["no_peer"]:
         print(f"error: {record.runs[-1]['detail']}.", file=sys.stderr)
     raise typer.Exit(status)

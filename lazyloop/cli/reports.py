@@ -42,11 +42,11 @@ def report(
 
     record, out = load_record(folder), out or record_folder(folder)
     check_folder(out)
-    from lazyloop.reporting.run_report import plot, write_report
+    from lazyloop.reporting import run_report
     from lazyloop.reporting.style import save_figure
 
-    figures = plot(record)
-    write_report(record, figures, out / REPORT)
+    run_report.report(record, out / REPORT)
+    figures = run_report.plot(record) if format else {}
     files = {out / f"{name}.{ending}": figure for ending in format or () for name, figure in figures.items()}
     for path, figure in files.items():
         save_figure(figure, path)

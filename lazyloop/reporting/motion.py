@@ -9,14 +9,14 @@ from matplotlib.ticker import MaxNLocator
 
 from lazyloop.record import Record
 from lazyloop.reporting.state_space import draw_cells, intervals, mark_start, region_keys, wrapped
-from lazyloop.reporting.style import FAINT, INK, LOOKS, MUTED, add_legend, key, new_figure, plain, policy_keys
-from lazyloop.reporting.thinning import apart, extremes, visible_moves
+from lazyloop.reporting.style import FAINT, INK, LOOKS, MUTED, Look, add_legend, key, new_figure, plain, policy_keys
+from lazyloop.reporting.thinning import apart, distinct_strokes, extremes, visible_moves
 from shared.arrays import Floats
 from shared.grid import Axis
 from shared.scenario import SUCCESSES
 
 _MOST_MARKED_CHANGES = 60  # more markers would bury the path
-_LONGEST_PATH = 4000  # points
+_MOST_INK = 25  # panel widths; a longer line is drawn as a hairline, or it would hide the others
 
 
 def inputs_figure(record: Record) -> Figure:
@@ -42,8 +42,16 @@ def inputs_figure(record: Record) -> Figure:
 def draw_input(axes: Axes, record: Record, policy: str, index: int) -> None:
     problem, trajectory, end = record.problem, record.trajectories[policy], record.end_time
     values = trajectory[:, len(problem.states) + index]
-    kept = extremes(values)
-    axes.step(kept * problem.period, values[kept], where="post", color=LOOKS[policy].color, linewidth=1.3)
+    kept, held = extremes(values), problem.input_values[problem.start_input][index]
+    changes = int(np.count_nonzero(np.diff(values, prepend=held)))
+    thickness = 1.3 if changes <= _MOST_MARKED_CHANGES else 0.6
+    axes.step(
+        np.r_[0, kept] * problem.period,
+        np.r_[held, values[kept]],
+        where="post",
+        color=LOOKS[policy].color,
+        linewidth=thickness,
+    )
     events = apart(np.flatnonzero(trajectory[:, -1]) * np.float64(problem.period), end)
     axes.plot(
         events,
@@ -63,7 +71,6 @@ def draw_input(axes: Axes, record: Record, policy: str, index: int) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.set_ylabel(plain(problem.inputs[index].label))
     axes.grid(axis="y")
-    changes = int(np.count_nonzero(np.diff(values, prepend=problem.input_values[problem.start_input][index])))
     axes.set_title(f"{policy}: {changes:,} change{'s' * (changes != 1)}", pad=3)
 
 
@@ -92,13 +99,7 @@ def draw_trajectories(axes: Axes, record: Record) -> list[Artist]:
     for run in record.runs:
         look, states = LOOKS[run["policy"]], _states(record, run["policy"])
         points = np.c_[states, np.arange(len(states)) * problem.period][:, :2]
-        path = visible_moves(points, np.array([axis.high - axis.low for axis in plane]))
-        if len(path) <= _LONGEST_PATH:
-            axes.plot(*_broken(path, plane).T, color=look.color, linestyle=look.linestyle, linewidth=1.6)
-        else:
-            dots = points[np.random.default_rng(0).integers(len(points), size=_LONGEST_PATH)]
-            axes.plot(*dots.T, ".", color=look.color, markersize=2, mew=0, rasterized=True)
-            marks["dots"] = key("samples of a long run", ".", MUTED)
+        _draw_line(axes, visible_moves(points, _spans(plane)), plane, look)
         if 0 < len(steps := [command["step"] for command in run["commands"]]) <= _MOST_MARKED_CHANGES:
             axes.plot(*points[steps].T, linestyle="", marker=look.marker, color=look.color, mec="white", mew=0.5, ms=6)
             marks["change"] = key("control change", "o", MUTED)
@@ -119,15 +120,14 @@ def states_figure(record: Record) -> Figure:
         for policy, states in runs.items():
             kept, look = extremes(states[:, index]), LOOKS[policy]
             points = np.c_[kept * problem.period, states[kept, index]]
-            if len(kept) == len(states):
-                axes.plot(*_broken(points, [Axis(0, end, 1), axis]).T, color=look.color, linestyle=look.linestyle)
-            else:
-                axes.plot(*points.T, color=look.color, linewidth=0.6, alpha=0.7)
+            _draw_line(axes, points, [Axis(0, end, 1), axis], look, wraps=len(kept) == len(states))
             axes.plot(*points[-1], marker=look.marker, color=look.color)
         if problem.grid.target is not None and len(problem.grid.target[index]) < axis.cells:
             for low, high in intervals(axis, problem.grid.target[index]):
                 axes.axhspan(low, high, color=FAINT, linewidth=0, zorder=0)
             keys[len(runs) :] = [Patch(label="target", color=FAINT)]
+        if axis.periodic:
+            axes.set_ylim(axis.low, axis.high)
         axes.set_ylabel(plain(problem.states[index].label))
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     panels[-1].set(xlim=(-0.01 * end, 1.01 * end), xlabel="time (s)")
@@ -145,8 +145,21 @@ def _states(record: Record, policy: str) -> Floats:
     return np.stack(columns, axis=1)
 
 
-def _broken(points: Floats, plane: list[Axis]) -> Floats:
-    """With a gap wherever the path leaves a periodic axis at one end and returns at the other."""
-    limits = [(axis.high - axis.low) / 2 if axis.periodic else np.inf for axis in plane]
-    jumps = (np.abs(np.diff(points, axis=0)) > limits).any(axis=1)
-    return np.insert(points, np.flatnonzero(jumps) + 1, np.nan, axis=0)
+def _spans(plane: list[Axis]) -> Floats:
+    return np.array([axis.high - axis.low for axis in plane])
+
+
+def _draw_line(axes: Axes, points: Floats, plane: list[Axis], look: Look, wraps: bool = True) -> None:
+    """Where it passes the end of a periodic axis, the line runs out at that end and comes in at the other."""
+    spans, moves = _spans(plane), np.diff(points, axis=0)
+    turns = np.nan_to_num(moves / spans).round() * [wraps and axis.periodic for axis in plane]
+    is_busy = np.nansum(np.abs(moves / spans - turns)) > _MOST_INK
+    if (jumps := np.flatnonzero(turns.any(axis=1))).size:
+        shifts = turns[jumps] * spans
+        detours = np.stack([points[jumps + 1] - shifts, np.nan * shifts, points[jumps] + shifts], axis=1)
+        points = np.insert(points, np.repeat(jumps + 1, 3), detours.reshape(-1, 2), axis=0)
+    if is_busy:
+        x, y = distinct_strokes(points, spans).T
+        axes.plot(x, y, color=look.color, linewidth=0.5, alpha=0.8)
+    else:
+        axes.plot(*points.T, color=look.color, linestyle=look.linestyle, linewidth=1.6)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from lazyloop import summaries
 from lazyloop.record import REPORT, Record, load_record
 from lazyloop.reporting import motion, traffic
+from lazyloop.reporting.overview import overview_figure
 from lazyloop.reporting.page import Card, Figures, write_page
 from lazyloop.reporting.style import LOOKS, styled
 from lazyloop.summaries import number
@@ -39,8 +40,7 @@ _SECTIONS = {
     "trajectories": _Section(
         motion.trajectories_figure,
         "Trajectories",
-        "The ordinary value of a cell is the worst-case cost from there to the target. Paths that are equal, as lazy's and quiet's "
-        "are on a perfect network, lie on top of each other.",
+        "The ordinary value of a cell is the worst-case cost from there to the target. Equal paths overlap.",
     ),
     "states": _Section(motion.states_figure, "States", "A marker ends each loop."),
     "timeline": _Section(
@@ -57,9 +57,18 @@ _SECTIONS = {
 def plot(record: RecordSource) -> Figures:
     """The figures of a record, or of its folder, by name.
 
-    They are `messages`, `inputs`, `trajectories`, `states`, `timeline` and, in real time, `round_trips`.
+    They are `messages`, `inputs`, `trajectories`, `states`, `timeline`, `round_trips` (in real time only)
+    and `overview`, which joins the first three.
     """
     record = _opened(record)
+    figures = _page_figures(record)
+    if record.runs:
+        with styled():
+            figures["overview"] = overview_figure(record)
+    return figures
+
+
+def _page_figures(record: Record) -> Figures:
     timed = record.summary["speed"] is not None and any(run["round_trips_ms"] for run in record.runs)
     with styled():
         names = [name for name in _SECTIONS if record.runs and (timed or name != "round_trips")]
@@ -70,17 +79,20 @@ def report(record: RecordSource, path: str | os.PathLike[str] = REPORT) -> Path:
     """Write the report of a record, or of its folder, as one HTML file. In a folder, it is report.html."""
     record, target = _opened(record), Path(path).expanduser()
     target = target / REPORT if os.path.isdir(target) else target
-    write_report(record, plot(record), target)
+    _write(record, target)
     return target
 
 
-def write_report(record: Record, figures: Mapping[str, Figure], path: Path) -> None:
+def _write(record: Record, path: Path) -> None:
     summary = record.summary
     captions = {section.heading: section.caption for section in _SECTIONS.values()}
     if record.values is None:
         captions["Trajectories"] = "The plant ran without the tables, so the record has no value function."
     elif summary["goal"] == "stay":
         captions["Trajectories"] = "From a stabilizable cell, the tables keep the state in the target."
+    if len(record.problem.states) > 2:
+        partial = " A pale obstacle blocks only part of their range." * bool(record.problem.grid.obstacles)
+        captions["Trajectories"] += f" The other states are in the next figure.{partial}"
     made = f"Run on {summary['created'].replace('T', ' at ')}, with seed {summary['seed']} and QoS {summary['qos']}."
     write_page(
         path,
@@ -88,8 +100,12 @@ def write_report(record: Record, figures: Mapping[str, Figure], path: Path) -> N
         [run["policy"] for run in record.runs],
         summaries.run_rows(summary),
         [*summaries.run_notes(summary), summaries.OVERHEAD_NOTE, f"{made} Tables: {summary['fingerprint']}."],
-        {_SECTIONS[name].heading: figure for name, figure in figures.items()},
-        facts=[_task(record), summaries.ASSURANCES[summary["method"]]],
+        {_SECTIONS[name].heading: figure for name, figure in _page_figures(record).items()},
+        facts=[
+            _task(record),
+            f"Conditions: {', '.join(summaries.conditions(summary))}.",
+            summaries.ASSURANCES[summary["method"]],
+        ],
         warnings=summaries.failure_notes(summary),
         cards=[_card(record, run) for run in record.runs],
         captions=captions,
@@ -111,8 +127,7 @@ def _task(record: Record) -> str:
     state = ", ".join(
         f"{q.name} = {x:.6g} {q.unit}".rstrip() for q, x in zip(record.problem.states, start, strict=True)
     )
-    conditions = "; ".join(summaries.conditions(record.summary))
-    return f"{goal[record.summary['goal']]}, from {state}. Conditions: {conditions}."
+    return f"{goal[record.summary['goal']]}, from the start ({state})."
 
 
 def _card(record: Record, run: Mapping[str, Any]) -> Card:

@@ -30,8 +30,9 @@ def sweep_figure(sweep: "Sweep") -> Figure:
     def column(policy: str, name: str) -> Floats:
         return np.array([row[name] for row in sweep.rows if row["policy"] == policy], float)
 
-    for policy in sweep.policies:
-        look: Any = LOOKS[policy]._asdict()
+    for order, policy in enumerate(sweep.policies):
+        # Each marker is smaller than the one below it, because policies often share a point.
+        look: Any = LOOKS[policy]._asdict() | {"markersize": 3 + 1.5 * (len(sweep.policies) - order), "linewidth": 1.2}
         sent, succeeded = column(policy, "mean_messages"), 100 * column(policy, "success")
         by_cost.plot(column(policy, "mean_cost"), sent, **look)
         by_success.plot(succeeded, sent, **look)
@@ -41,38 +42,46 @@ def sweep_figure(sweep: "Sweep") -> Figure:
             low, high = (scale * column(policy, f"{name}_{end}") for end in ("low", "high"))
             axes.fill_between(places, low, high, color=look["color"], alpha=0.15, linewidth=0)
     cells = 100 * column(sweep.policies[0], "stabilizable") / column(sweep.policies[0], "cells")
-    (share,) = success.plot(places, cells, ".-", color=MUTED, linewidth=0.8, label="stabilizable cells (%)", zorder=1)
+    keys = policy_keys(sweep.policies)
+    if np.ptp(cells):
+        keys += success.plot(places, cells, ".-", color=MUTED, linewidth=0.8, label="stabilizable cells (%)", zorder=1)
     by_cost.set(xlabel="mean cost", ylabel=_MESSAGES)
-    by_success.set(xlabel=_SUCCESS, ylabel=_MESSAGES, xlim=(-4, 104))
+    by_success.set(xlabel=_SUCCESS, ylabel=_MESSAGES, xlim=_up_to_all(by_success.dataLim.x0))
     messages.set_ylabel(_MESSAGES)
-    success.set(ylabel=_SUCCESS, ylim=(-4, 104))
+    success.set(ylabel=_SUCCESS, ylim=_up_to_all(success.dataLim.y0))
     named = evenly(len(labels), max(2, 40 // (2 + max(map(len, labels)))))
     for axes in (messages, success):
         axes.set_xticks(named, [labels[i] for i in named])
         axes.set(xlabel=plain(sweep.name), xlim=(-0.4, len(labels) - 0.6))
     for axes in (by_cost, by_success, messages):
-        axes.set_ylim(0, 1.08 * max(1, messages.dataLim.y1))
+        axes.set_ylim(0, 1.12 * max(1, messages.dataLim.y1))
     for axes in figure.axes:
         axes.grid()
     for axes in (by_cost, by_success):
         _name_points(axes, labels)
-    add_legend(figure, [*policy_keys(sweep.policies), share])
+    add_legend(figure, keys)
     return figure
+
+
+def _up_to_all(least: float) -> tuple[float, float]:
+    """Limits for a percentage."""
+    span = max(100 - least, 5)
+    return 100 - 1.08 * span, 100 + 0.06 * span
 
 
 def _name_points(axes: Axes, labels: Sequence[str]) -> None:
     """Write the value beside each point that has room for it, ends first."""
     (left, right), (_, top) = axes.get_xlim(), axes.get_ylim()
+    room = 0.02 * (max(map(len, labels)) + 1)
+    backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}
     taken: list[tuple[float, float]] = []
     for line in reversed(axes.lines):
         points = list(zip(labels, np.asarray(line.get_xydata()).tolist(), strict=True))
         for label, (x, y) in [points[0], points[-1], *points[1:-1]]:
             across, up = (x - left) / (right - left), y / top
-            room = 0.025 * (len(label) + 1)
             if math.isfinite(across + up) and all(abs(across - a) > room or abs(up - u) > 0.07 for a, u in taken):
                 taken.append((across, up))
-                offset, side = ((-4, 4), "right") if across > 0.85 else ((4, 4), "left")
-                axes.annotate(label, (x, y), offset, textcoords="offset points", ha=side, size=7.5, color=MUTED)
+                axes.annotate(label, (x, y), (0, 7), textcoords="offset points", ha="center", size=7.5, bbox=backing)
 
 
 def write_sweep_page(sweep: "Sweep", figure: Figure, path: Path) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from shared.arrays import Floats, Ints
 
 PLACES = 800  # across a panel
+_MOST_STROKES = 4000
 
 
 def extremes(values: Floats) -> Ints:
@@ -35,3 +36,15 @@ def visible_moves(points: Floats, spans: Floats) -> Floats:
     moved[-1] = True
     kept: Floats = points[moved]
     return kept
+
+
+def distinct_strokes(points: Floats, spans: Floats) -> Floats:
+    """A long path as separate strokes, with NaN between: none twice, and of too many an even choice."""
+    if len(points) <= _MOST_STROKES:
+        return points
+    strokes = np.hstack([points[:-1], points[1:]])
+    strokes = strokes[np.isfinite(strokes).all(axis=1)]
+    places = np.floor(strokes * np.tile(PLACES / spans, 2))
+    firsts = np.sort(np.unique(places, axis=0, return_index=True)[1])
+    strokes = strokes[firsts[evenly(len(firsts), _MOST_STROKES)]]
+    return np.pad(strokes, ((0, 0), (0, 2)), constant_values=np.nan).reshape(-1, 2)
