@@ -7,7 +7,7 @@ All values are doubles; a comparison gives 1 or 0.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
@@ -153,12 +153,12 @@ def maximum(a: Operand, b: Operand) -> Expr:
     return where(apply("lt", a, b), b, a)
 
 
-def in_order(roots: Iterable[Expr]) -> list[Expr]:
-    """Every node under `roots`, once, each after its arguments."""
+def in_order(roots: Iterable[Expr], known: Container[Expr] = ()) -> list[Expr]:
+    """Every node under `roots`, once, each after its arguments. It does not descend into `known` ones."""
     done: dict[Expr, None] = {}
-    stack = list(roots)[::-1]
+    stack = [root for root in roots if root not in known][::-1]
     while stack:
-        if waiting := [a for a in stack[-1].args if a not in done]:
+        if waiting := [a for a in stack[-1].args if a not in done and a not in known]:
             stack += waiting[::-1]
         else:
             done[stack.pop()] = None

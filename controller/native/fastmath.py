@@ -7,30 +7,73 @@ Each reduces its argument and sums a Taylor series. The other functions stay cal
 import math
 from collections.abc import Callable, Sequence
 
-from shared.expression import Expr, Operand, apply, constant, in_order, maximum, minimum, translate, where
+from shared.expression import Expr, Operand, apply, constant, in_order, maximum, minimum, where
 
 # Each constant is a sum of doubles, so that reducing an argument loses no digits.
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)
+_SINE_TERMS = [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 8)]
+_COSINE_TERMS = [(-1) ** k / math.factorial(2 * k) for k in range(9)]
+_SMALL_FACTOR = 1 / 16
+SMALL_ANGLE = 0.25
 
 
-def lower(roots: Sequence[Expr]) -> list[Expr]:
+def lower(roots: Sequence[Expr], offsets: list[Expr] | None = None) -> list[Expr]:
+    """With `offsets`, the sine and cosine of an angle a little way from a known one come from that one's.
+
+    That is how the angles of a Runge-Kutta step's stages lie. The result then holds only while each offset,
+    which is added to the list, is at most SMALL_ANGLE in size.
+    """
     angles = {node.args[0] for node in in_order(roots) if node.op in ("sin", "cos", "tan")}
+
+    def sincos(angle: Expr) -> tuple[Expr, Expr]:
+        base, offset = _base_and_offset(angle)
+        if offsets is None or base is angle or base not in angles:
+            return _sincos(*lower_all([angle]))
+        (offset,) = lower_all([offset])
+        offsets.append(offset)
+        return _turned(*sincos(base), offset)
+
+    images: dict[Expr, Expr] = {}
+
+    def lower_all(nodes: Sequence[Expr]) -> list[Expr]:
+        for node in in_order(nodes, known=images):
+            images[node] = rule(node, [images[arg] for arg in node.args])
+        return [images[node] for node in nodes]
 
     def rule(node: Expr, args: list[Expr]) -> Expr:
         if node.op == "sin" and node.args[0].op == "mul":
             # sin(2x) is nearly free beside sin(x) or cos(x).
-            for two, half in ((0, 1), (1, 0)):
-                if node.args[0].args[two].is_constant(2) and node.args[0].args[half] in angles:
-                    sine, cosine = _sincos(args[0].args[half])
+            for two, half in (node.args[0].args, node.args[0].args[::-1]):
+                if two.is_constant(2) and half in angles:
+                    sine, cosine = sincos(half)
                     return 2 * sine * cosine
+        if node.op in ("sin", "cos", "tan"):
+            sine, cosine = sincos(node.args[0])
+            return sine if node.op == "sin" else cosine if node.op == "cos" else sine / cosine
         if node.op == "div" and args[1].is_constant() and 1e-300 < abs(args[1].value) < 1e300:
             return args[0] * (1 / args[1].value)
         if node.op in _REWRITES:
             return _REWRITES[node.op](*args)
         return apply(node.op, *args) if args else node
 
-    return translate(roots, rule)
+    return lower_all(roots)
+
+
+def _base_and_offset(angle: Expr, depth: int = 4) -> tuple[Expr, Expr]:
+    """Split off the terms that have a small constant factor."""
+    if depth == 0 or angle.op not in ("add", "sub", "mul"):
+        return angle, constant(0)
+    left, right = angle.args
+    is_small = right.op == "mul" and right.args[0].is_constant() and abs(right.args[0].value) <= _SMALL_FACTOR
+    if angle.op == "add" and left.op == "variable" and is_small:
+        return left, right
+    (a, from_a), (b, from_b) = _base_and_offset(left, depth - 1), _base_and_offset(right, depth - 1)
+    if angle.op != "mul":
+        return apply(angle.op, a, b), apply(angle.op, from_a, from_b)
+    if a is left and b is not right:
+        return a * b, a * from_b
+    return (a * b, from_a * b) if a is not left and b is right else (angle, constant(0))
 
 
 def _fma(a: Operand, b: Operand, c: Operand) -> Expr:
@@ -56,17 +99,19 @@ def _sincos(x: Expr) -> tuple[Expr, Expr]:
     """Accurate for angles up to 1e14; beyond that a double's spacing is more than a degree."""
     quarters, r = _reduce(x, _HALF_PI)
     square = r * r
-    sine = r + r * square * _series(square, [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 8)])
-    cosine = _series(square, [(-1) ** k / math.factorial(2 * k) for k in range(9)])
+    sine = r + r * square * _series(square, _SINE_TERMS)
+    cosine = _series(square, _COSINE_TERMS)
     turn = quarters * 0.25 - apply("floor", quarters * 0.25)
     odd = apply("eq", abs(turn - 0.5), 0.25)
     sine, cosine = where(odd, cosine, sine), where(odd, -sine, cosine)
     return where(turn >= 0.5, -sine, sine), where(turn >= 0.5, -cosine, cosine)
 
 
-def _tan(x: Expr) -> Expr:
-    sine, cosine = _sincos(x)
-    return sine / cosine
+def _turned(sine: Expr, cosine: Expr, offset: Expr) -> tuple[Expr, Expr]:
+    square = offset * offset
+    near_sine = offset + offset * square * _series(square, _SINE_TERMS[:5])
+    near_cosine = _series(square, _COSINE_TERMS[:6])
+    return sine * near_cosine + cosine * near_sine, cosine * near_cosine - sine * near_sine
 
 
 def _exp_parts(x: Expr) -> tuple[Expr, Expr]:
@@ -113,9 +158,6 @@ def _atan(x: Expr) -> Expr:
 
 
 _REWRITES: dict[str, Callable[[Expr], Expr]] = {
-    "sin": lambda x: _sincos(x)[0],
-    "cos": lambda x: _sincos(x)[1],
-    "tan": _tan,
     "exp": _exp,
     "tanh": _tanh,
     "log": _log,

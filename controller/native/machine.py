@@ -4,6 +4,7 @@ Loading needs llvmlite alone. Importing Numba would take longer than most builds
 """
 
 import functools
+import gc
 import hashlib
 import threading
 from collections.abc import Callable
@@ -31,6 +32,12 @@ def _processor() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
+def lanes_side_by_side() -> int:
+    """As many doubles as an eighth of the vector registers hold."""
+    features = _processor()[1].split(",")
+    return 32 if "+avx512f" in features else 8 if "+avx" in features or "+neon" in features else 4
+
+
 def target_machine() -> Any:
     name, features = _processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -52,10 +59,22 @@ def load(description: str, make_module: Callable[[], Any]) -> int:
             if entry := cache.fetch("kernels", key):
                 code = entry[1]["code"].tobytes()
             else:
-                code = target_machine().emit_object(make_module())
+                code = _emit(make_module)
                 cache.store("kernels", key, {}, {"code": np.frombuffer(code, np.uint8)})
             _loaded[description] = _link(code)
         return _loaded[description][0]
+
+
+def _emit(make_module: Callable[[], Any]) -> bytes:
+    # Compiling makes millions of objects, and collecting among them takes a sixth of its time.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        code: bytes = target_machine().emit_object(make_module())
+    finally:
+        if was_collecting:
+            gc.enable()
+    return code
 
 
 def _link(code: bytes) -> tuple[int, object]:

@@ -18,6 +18,7 @@ LANES = 128  # few enough for all rows to stay in the first-level cache
 class Stage(NamedTuple):
     repeats: int
     assignments: Mapping[Expr, Expr]  # made at the same time
+    shortcuts: bool = False  # whether a sine may be a few ulp of 1 off, where it is itself small
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Program:
 
     @cached_property
     def address(self) -> int:
-        stages = [(n, listing(self.rows, [*assigned, *assigned.values()])) for n, assigned in self.stages]
+        stages = [(n, listing(self.rows, [*made, *made.values()]), short) for n, made, short in self.stages]
         return machine.load(repr((stages, self.vectorised)), self.module)
 
     def new_rows(self) -> Floats:

@@ -1,5 +1,6 @@
 """The vector back end of the expression tree: a `Program` as LLVM IR on explicit vectors."""
 
+import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,7 +10,7 @@ from llvmlite import ir
 
 from controller.native import fastmath, machine
 from controller.native.program import LANES, Program, Stage
-from shared.expression import Expr, in_order, translate
+from shared.expression import Expr, in_order, maximum, translate
 
 _DOUBLE, _WORD = ir.DoubleType(), ir.IntType(64)
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
@@ -37,20 +38,36 @@ class _StageWriter:
     def __init__(self, builder: Any, program: Program, stage: Stage) -> None:
         self.builder, self.stage = builder, stage
         self.row_numbers = {row: number for number, row in enumerate(program.rows)}
-        self.values = list(stage.assignments.values())
-        self.width, self.flags = 1, []
+        self.values = self.general_values = list(stage.assignments.values())
+        self.width, self.flags, self.offsets = 1, [], list[Expr]()
         if program.vectorised:
-            self.values, self.flags = fastmath.lower(self.values), ["contract"]
+            self.general_values, self.flags = fastmath.lower(self.values), ["contract"]
+            self.values = fastmath.lower(self.values, self.offsets if stage.shortcuts else None)
             # Several registers side by side hide each one's latency. Long programs would only spill.
-            self.width = 32 if len(in_order(self.values)) < 1000 else 16
+            self.width = machine.lanes_side_by_side() // (1 if len(in_order(self.values)) < 1000 else 2)
         self.doubles, self.words = ir.VectorType(_DOUBLE, self.width), ir.VectorType(_WORD, self.width)
 
     def write(self) -> None:
-        lanes = self.builder.function.args[1]
-        with self._loop(_WORD(self.stage.repeats), 1), self._loop(lanes, self.width) as self.lane:
-            results = translate(self.values, self._node)
-            for row, result in zip(self.stage.assignments, results, strict=True):
-                self.builder.store(result, self._pointer(row), align=8)
+        builder = self.builder
+        with self._loop(_WORD(self.stage.repeats), 1), self._loop(builder.function.args[1], self.width) as self.lane:
+            if not self.offsets:
+                self._store(translate(self.values, self._node))
+                return
+            spread = functools.reduce(maximum, [offset * offset for offset in dict.fromkeys(self.offsets)])
+            *results, largest = translate([*self.values, spread], self._node)
+            too_far = builder.fcmp_unordered(">", largest, self._double(fastmath.SMALL_ANGLE**2))
+            mask = builder.bitcast(too_far, ir.IntType(self.width))
+            with builder.if_else(builder.icmp_unsigned("!=", mask, mask.type(0)), likely=False) as (some, none):
+                with some:
+                    # Lane by lane, so that no result depends on its neighbours.
+                    general = translate(self.general_values, self._node)
+                    self._store([builder.select(too_far, *pair) for pair in zip(general, results, strict=True)])
+                with none:
+                    self._store(results)
+
+    def _store(self, results: list[Any]) -> None:
+        for row, result in zip(self.stage.assignments, results, strict=True):
+            self.builder.store(result, self._pointer(row), align=8)
 
     @contextmanager
     def _loop(self, stop: Any, stride: int) -> Iterator[Any]:

@@ -21,13 +21,14 @@ from shared.arrays import Floats
 from shared.events import EventRule
 from shared.problem.model import Problem
 
-TOLERANCE = 0.01  # of a cell
+TOLERANCE = 0.02  # of a cell
 MAX_PIECES = 64
 _MAX_SUCCESSORS = 512
 
 
 class Pieces(NamedTuple):
     half_width: float  # of a cell
+    hopeless: float  # the error at which to give up
     margins: Floats  # for each axis, what rounding may add to a cell
     looseness: Floats  # for each edge, the largest error of its enclosures, in cells
     scratch: Floats
@@ -45,21 +46,21 @@ class Certifier:
         spreads = [(high - low) / 2 for low, high in self.problem.disturbance_ranges]
         pending, looseness = batch.status == PENDING, np.zeros(len(batch.status))
         # No split narrows what disturbances add, so the first try leaves them out.
-        steps = self._enclose(batch, 1, [0.0] * len(spreads), looseness)
+        steps = self._enclose(batch, 1, [0.0] * len(spreads), TOLERANCE * self._most_splits**2, looseness)
         looseness[(batch.status == TOO_WIDE) | (batch.status == NOT_FINITE)] = math.inf
         splits = np.ceil(np.sqrt(looseness / TOLERANCE)).clip(1, self._most_splits)
         for count in range(1 if spreads else 2, self._most_splits + 1):
             if (again := pending & (splits == count)).any():
                 batch.status[again], batch.sizes[again], batch.cost[again] = PENDING, 0, 0
-                steps += self._enclose(batch, count, spreads, looseness)
+                steps += self._enclose(batch, count, spreads, math.inf, looseness)
         return steps
 
-    def _enclose(self, batch: Batch, splits: int, spreads: list[float], looseness: Floats) -> int:
+    def _enclose(self, batch: Batch, splits: int, spreads: list[float], hopeless: float, looseness: Floats) -> int:
         problem, stepper, axes = self.problem, self.stepper, self.problem.grid.axes
         centres = itertools.product((np.arange(splits) + 0.5) / splits, repeat=len(axes))
         trials = new_trials(problem, np.array([(*centre, *spreads) for centre in centres]))
         margins = np.array([16 * math.ulp(abs(axis.low) + abs(axis.high)) for axis in axes])
-        pieces = Pieces(0.5 / splits, margins, looseness, np.empty(SCRATCH_ROWS * len(axes)))
+        pieces = Pieces(0.5 / splits, hopeless, margins, looseness, np.empty(SCRATCH_ROWS * len(axes)))
         return _advance(stepper.new_lanes(), stepper.layout, stepper.space, problem.rule, batch, trials, pieces)
 
 
@@ -83,8 +84,10 @@ def _advance(
                 for axis in range(lanes.states):
                     error = lanes.rows[(layout.position + (axis + 1) * (lanes.states + 2) - 1) * LANES + lane]
                     pieces.looseness[edge] = max(pieces.looseness[edge], error)
-                sample = Sample(lanes.rows, lane, lanes.states, lanes.anchor_row, pieces.scratch)
-                if settle_sample(sample, layout, space, rule, batch, edge, steps):
+                sample = Sample(lanes.rows, lane, lanes.states, lanes.anchor_row, steps, pieces.scratch)
+                if pieces.looseness[edge] > pieces.hopeless:
+                    batch.status[edge] = TOO_WIDE
+                elif settle_sample(sample, layout, space, rule, batch, edge):
                     continue
             active -= 1
             copy_lane(lanes.rows, lanes.row_count, active, lane)

@@ -81,7 +81,9 @@ class Stepper:
             variable("cell"): grid.cell_expression(dynamics.states),
             variable("excursion"): excursion(grid, dynamics.states, self.anchor),
         }
-        return self._program(list(observed), [Stage(dynamics.substeps, self.substep), Stage(1, observed)])
+        return self._program(
+            list(observed), [Stage(dynamics.substeps, self.substep, shortcuts=True), Stage(1, observed)]
+        )
 
     def new_lanes(self) -> Lanes:
         states, disturbances = len(self.anchor), len(self.problem.disturbance_ranges)

@@ -17,7 +17,6 @@ from shared.arrays import Floats
 from shared.events import EVENT, NO_EVENT, TIMED_OUT, EventRule, judge
 from shared.grid import BLOCKED, FREE
 
-_MAX_CANDIDATES = 4096
 _ROUNDS = 3
 _COST_ROUNDING = 1 + 1e-8  # covers a plant that sums its cost over 10^7 substeps
 # The scratch holds ranges, two entries per axis: the box in question, t, and the hulls of what goes on.
@@ -32,12 +31,11 @@ class Sample(NamedTuple):
     lane: int
     axes: int
     anchor_row: int
+    steps: int
     scratch: Floats
 
 
-def settle_sample(
-    s: Sample, layout: Layout, space: Space, rule: EventRule, batch: Batch, edge: int, steps: int
-) -> bool:
+def settle_sample(s: Sample, layout: Layout, space: Space, rule: EventRule, batch: Batch, edge: int) -> bool:
     """Add the sample's events to the edge, or fail it. Returns whether some point goes on without an event."""
     n, scratch = s.axes, s.scratch
     candidates = 1.0
@@ -47,15 +45,21 @@ def settle_sample(
         scratch[_INDICES * n + axis] = first
         for side in range(2):
             scratch[_NEXT_T * n + 2 * axis + side] = scratch[_NEXT_BOX * n + 2 * axis + side] = (0.5 - side) * math.inf
-    if not (candidates <= _MAX_CANDIDATES and 0 <= _row(s, 0) < math.inf):
-        batch.status[edge] = TOO_WIDE if _MAX_CANDIDATES < candidates < math.inf else NOT_FINITE
+    most = min(max(256, 16 << 2 * n), 4096)
+    if not (1 <= candidates <= most and 0 <= _row(s, 0) < math.inf):
+        batch.status[edge] = TOO_WIDE if most < candidates < math.inf else NOT_FINITE
         return False
+
+    if _is_uneventful(s, layout, space, rule, batch.status[edge], int(candidates)):
+        for entry in range(2 * n):
+            s.rows[(layout.kept + entry) * LANES + s.lane] = -scratch[_NEXT_BOX * n + entry]
+        return True
 
     goes_on = False
     for _ in range(int(candidates)):
         cell, outside = _candidate(s, space)
         kind = BLOCKED if outside else space.kinds[cell]
-        near, far = judge(rule, kind, 0.0, steps), judge(rule, kind, math.inf, steps)
+        near, far = judge(rule, kind, 0.0, s.steps), judge(rule, kind, math.inf, s.steps)
         # The parts of the cell: beyond each side of the event's radius, and last within it.
         for part in range(0 if near != far else 2 * n, 2 * n + 1):
             reach = rule.radius / 2 if near != far else math.inf
@@ -78,6 +82,23 @@ def settle_sample(
         s.rows[(layout.alive + entry) * LANES + s.lane] = scratch[_NEXT_T * n + entry]
         s.rows[(layout.kept + entry) * LANES + s.lane] = scratch[_NEXT_BOX * n + entry]
     return goes_on
+
+
+def _is_uneventful(s: Sample, layout: Layout, space: Space, rule: EventRule, status: int, candidates: int) -> bool:
+    """The common case, which needs no narrowing: no candidate cell has an event anywhere."""
+    farthest = 0.0
+    for axis in range(s.axes):
+        anchor = _row(s, s.anchor_row + axis)
+        below, above = anchor - _row(s, layout.indices + 2 * axis), _row(s, layout.indices + 2 * axis + 1) - anchor
+        farthest = max(farthest, 2 * max(below, above) + 1)
+    uneventful = True
+    for _ in range(candidates):
+        cell, outside = _candidate(s, space)
+        kind = BLOCKED if outside else space.kinds[cell]
+        uneventful &= judge(rule, kind, farthest, s.steps) == NO_EVENT
+        uneventful &= not (rule.stays and kind == FREE and status != STRAYS)
+        _next_candidate(s, layout)
+    return uneventful
 
 
 def _row(s: Sample, row: int) -> float:
