@@ -131,7 +131,8 @@ def _explanation(diagnosis: "Diagnosis", picture: Path | None) -> str:
 
 
 def _file_stem(name: str) -> str:
-    return re.sub(r"[^\w.-]+", "-", name)[:50].strip("-.") or "problem"
+    encoding = sys.getfilesystemencoding()
+    return re.sub(r"[^\w.-]+", "-", name.encode(encoding, "replace").decode(encoding))[:50].strip("-.") or "problem"
 
 
 def _sizes(problem: "Problem") -> dict[str, Any]:

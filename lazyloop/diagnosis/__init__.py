@@ -34,7 +34,7 @@ def diagnose(
 ) -> Diagnosis | None:
     """Why `start` (by default the problem's) is not stabilizable; None if it is.
 
-    Remedies are tried for as long as their estimated building times add up to `seconds` at most.
+    Remedies are tried until their estimated building times add up to about `seconds`.
     """
     problem = tables.problem
     state = problem.start if start is None else tuple(map(float, start))
@@ -56,16 +56,18 @@ def diagnose(
 def _first_fix(
     problem: Problem, start: Sequence[float], ranked: list[Finding], seconds: float, progress: Progress
 ) -> tuple[list[Finding], Fix | None]:
+    left = seconds
     for number, (causes, remedies) in zip(range(_MAX_TRIALS), _attempts(ranked), strict=False):
-        if seconds <= 0:
+        if left <= 0:
             break
         progress("looking for the reason", number / _MAX_TRIALS)
         try:
             changed, changes = functools.reduce(_applied, remedies, (problem, Changes()))
-            for trial in _trials(changed) if changes else ():
-                if (needed := estimate(trial).seconds) > seconds:
+            for stage, trial in enumerate(_trials(changed) if changes else ()):
+                # A remedy that passed its quick trial is too promising to drop for want of time.
+                if (needed := estimate(trial).seconds) > (seconds if stage else left):
                     break
-                seconds -= needed
+                left -= needed
                 stabilizable = build_tables(trial).stabilizable
                 if not stabilizable[changed.cell_of(start)]:
                     break

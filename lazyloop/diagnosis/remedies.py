@@ -49,10 +49,12 @@ def wider_target(problem: Problem, cells: int) -> Changes:
 
 
 @_remedy
-def finer_cells(problem: Problem, factor: int, keep_event_size: bool = True) -> Changes:
-    axes = zip(problem.states, problem.grid.axes, strict=True)
-    changes: Changes = {f"states.{state.name}.cells": axis.cells * factor for state, axis in axes}
-    if keep_event_size and problem.rule.radius:
+def finer_cells(problem: Problem, factor: int, only: int | None = None, scale_radius: bool = True) -> Changes:
+    """Along every axis, or `only` along that one. The radius counts cells, so by default it grows with them."""
+    axes = list(zip(problem.states, problem.grid.axes, strict=True))
+    chosen = axes if only is None else [axes[only]]
+    changes: Changes = {f"states.{state.name}.cells": axis.cells * factor for state, axis in chosen}
+    if scale_radius and problem.rule.radius:
         changes["events.radius"] = problem.rule.radius * factor
     return changes
 

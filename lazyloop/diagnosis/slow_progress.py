@@ -11,6 +11,7 @@ from lazyloop.diagnosis import remedies
 from lazyloop.diagnosis.result import Finding
 from lazyloop.diagnosis.survey import Survey
 from shared.arrays import Floats
+from shared.expression import variables_of
 from shared.interpreter import Function
 from shared.problem.model import Problem
 
@@ -32,15 +33,22 @@ def _events_too_close(survey: Survey) -> Iterator[Finding]:
     if not (motion := survey.motion):
         return
     radius = survey.problem.rule.radius
+    number = int(np.argmin(motion.travel / motion.spread))
+    name = survey.problem.states[number].name
     returning = f", and {motion.returning:.0%} of the pairs can end where they began" * (motion.returning >= 0.01)
     yield Finding(
         "events_too_close",
         min(0.85, motion.blur / max(motion.stride, 0.1) / 2 + motion.returning) * (0.3 if survey.cut_off else 1),
         f"Events are too close together to make progress against the quantization. With events.radius = {radius:g}, "
-        f"the state moves {motion.stride:.1f} cells from one to the next, while the cell it ends in is uncertain over "
-        f"{motion.blur:.1f}{returning}. Each event forgets where in its cell the state was.",
+        f"{name} moves {motion.travel[number]:.1f} cells from one to the next on average, while the cell it ends in "
+        f"is uncertain over {motion.spread[number]:.1f}{returning}.",
         "Raise events.radius. If the plant then goes unwatched for too long, use more `cells` as well.",
-        (remedies.larger_radius(2), remedies.larger_radius(4), remedies.finer_cells(2), remedies.finer_cells(4)),
+        (
+            remedies.larger_radius(2),
+            remedies.larger_radius(4),
+            remedies.finer_cells(2, only=number),
+            remedies.finer_cells(2),
+        ),
     )
 
 
@@ -109,26 +117,26 @@ def _barrier(survey: Survey, number: int) -> str | None:
     """Words for a value of this state past which no input drives it, if the goal needs that."""
     grid, dynamics, name = survey.grid, survey.problem.dynamics, survey.problem.states[number].name
     axis, span, index = grid.axes[number], (grid.target or ())[number], grid.indices(survey.lost)[:, number]
-    if axis.periodic:
+    # A state that the inputs reach only through others may just be waiting for those.
+    if axis.periodic or not (survey.cannot_stay or variables_of([dynamics.laws[number]]) & {*dynamics.inputs}):
         return None
-    for sign, front in ((1, index.max()), (-1, index.min())):
-        short_of_target = front < span.start if sign > 0 else front >= span.stop
+    low, high = (axis.low + end * axis.width for end in (span.start, span.stop))
+    law = Function([*dynamics.states, *dynamics.inputs, *dynamics.disturbances], [dynamics.laws[number]])
+    for sign, edge, short_of_target in ((1, low, index.max() < span.start), (-1, high, index.min() >= span.stop)):
         if not (survey.cannot_stay or (survey.cut_off and short_of_target)):
             continue
-        # To stay, some input must push back from each edge of the target; to arrive, on from the furthest cells.
-        cells = survey.lost[index == (front if not survey.cannot_stay else index.min() if sign > 0 else index.max())]
-        cells = cells[:: math.ceil(len(cells) / _PROBED_CELLS)]
-        states = grid.points(cells)
-        states[:, number] += sign * axis.width / 2 * (-1 if survey.cannot_stay else 1)
-        law = Function([*dynamics.states, *dynamics.inputs, *dynamics.disturbances], [dynamics.laws[number]])
-        change = law.on_rows(survey.arguments_at(states))[:, 0] - (states[0, number] if dynamics.discrete else 0)
-        if (best := float((sign * change).max())) <= 0:
-            low, high = (axis.low + end * axis.width for end in (span.start, span.stop))
-            return (
-                f"at {name} = {states[0, number]:.4g}, none of them makes it {'rise' if sign > 0 else 'fall'} (its "
-                f"{'step' if dynamics.discrete else 'rate'} is {sign * best:.3g} at best), but it has to "
-                f"{'stay in' if survey.cannot_stay else 'reach'} [{low:.4g}, {high:.4g}]"
-            )
+        # Some input must push inwards at the target's edge and, on the way there, at the furthest cells reached.
+        cells = survey.lost[index == index[np.abs(axis.low + (index + 0.5) * axis.width - edge).argmin()]]
+        states = grid.points(cells[:: math.ceil(len(cells) / _PROBED_CELLS)])
+        for value in [edge] if survey.cannot_stay else [states[0, number] + sign * axis.width / 2, edge]:
+            states[:, number] = value
+            change = law.on_rows(survey.arguments_at(states))[:, 0] - (value if dynamics.discrete else 0)
+            if (best := float((sign * change).max())) <= 0:
+                return (
+                    f"at {name} = {value:.4g}, none of them makes it {'rise' if sign > 0 else 'fall'} (its "
+                    f"{'step' if dynamics.discrete else 'rate'} is {sign * best:.3g} at best), but it has to "
+                    f"{'stay in' if survey.cannot_stay else 'reach'} [{low:.4g}, {high:.4g}]"
+                )
     return None
 
 

@@ -69,9 +69,9 @@ def _obstacles(survey: Survey) -> Iterator[Finding]:
         "A cell that touches an obstacle is blocked as a whole, so a passage must be several cells wide. Use more "
         "`cells` or a smaller events.radius, or widen the passage.",
         (
-            remedies.finer_cells(2, keep_event_size=False),
+            remedies.finer_cells(2, scale_radius=False),
             remedies.smaller_radius(2),
-            remedies.finer_cells(4, keep_event_size=False),
+            remedies.finer_cells(4, scale_radius=False),
             *map(remedies.without_obstacle, worst),
         ),
     )
@@ -120,9 +120,9 @@ def _too_wide(survey: Survey) -> Iterator[Finding]:
             "or a shorter sampling.period.",
             (
                 remedies.smaller_radius(2),
-                remedies.shorter_period(4),
-                remedies.finer_cells(2, keep_event_size=False),
-                remedies.shorter_period(16),
+                remedies.shorter_period(2),
+                remedies.finer_cells(2, scale_radius=False),
+                remedies.shorter_period(8),
             ),
         )
 

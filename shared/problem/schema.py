@@ -126,6 +126,7 @@ def validate(document: Mapping[str, Any]) -> Document:
         newer = isinstance(version, int) and version > FORMAT_VERSION
         advice = "Upgrade it." if newer else f"Write version = {FORMAT_VERSION}."
         raise InputError(f"version: this lazyloop reads version {FORMAT_VERSION}, not {version!r:.60}. {advice}")
+    _refuse_top_level_keys_in_let(document)
     try:
         return Document.model_validate(document)
     except ValidationError as error:
@@ -147,6 +148,21 @@ def validate(document: Mapping[str, Any]) -> Document:
         else:
             complaint = f"{first['msg'].removeprefix('Value error, ')} (found {repr(first['input'])[:60]})."
         raise InputError(f"{'.'.join(location)}: {complaint}") from None
+
+
+def _refuse_top_level_keys_in_let(document: Mapping[str, Any]) -> None:
+    """[let] takes any name, so a `cost` that slipped below its heading would be ignored without a word."""
+    if not isinstance(constants := document.get("let"), Mapping):
+        return
+    misplaced = {
+        "cost": document.get("cost", 1) == 1,
+        "goal": constants.get("goal") in get_args(Goal),
+        "avoid": isinstance(constants.get("avoid"), list),
+        "name": isinstance(constants.get("name"), str),
+    }
+    for key in constants:
+        if misplaced.get(key):
+            raise InputError(f"let.{key}: it has no effect here. {_where_it_belongs(['let', key])}")
 
 
 def _where_it_belongs(location: list[str]) -> str:

@@ -24,6 +24,8 @@ _CURLY_QUOTES = "“”„‘’"
 _STRING_OR_COMMENT = re.compile(
     r'''(""".*?"""|\'\'\'.*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*|[“”„][^"“”\n]*[“”"]|[‘’][^"‘’\n]*[‘’])''', re.S
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_MARKDOWN_FENCE = re.compile(r"(?m)^```\w*[ \t]*$")
 _WORD = re.compile(r"[\w\u0300-\u036f]+")
 _LOOK_ALIKES = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
 _LIST = re.compile(r"\[[-+\d.,eE\s]*\]")
@@ -49,8 +51,15 @@ def _decode(data: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8-sig" or b"\0" in data:
             raise InputError("it is neither a text file nor a table file.") from None
-    log.warning("%s is not UTF-8, so it is read as Windows-1252. Check its names and units.", path)
-    return data.decode("cp1252", errors="replace")
+    text = data.decode(encoding, "surrogateescape")
+    strays = list(_STRAY_BYTE.finditer(text))
+    if sum(not character.isascii() for character in text) < 2 * len(strays):
+        log.warning("%s is not UTF-8, so it is read as Windows-1252. Check its names and units.", path)
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Mostly UTF-8, with something pasted in from a code page.
+    line = text.count("\n", 0, strays[0].start()) + 1
+    log.warning("%s, line %d: a byte that is not UTF-8 is read as Windows-1252. Check it.", path, line)
+    return _STRAY_BYTE.sub(lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text)
 
 
 def parse_document(text: str) -> dict[str, Any]:
@@ -73,7 +82,7 @@ def parse_document(text: str) -> dict[str, Any]:
 
 def _strict_toml(code: str, first_line: int) -> str:
     """Mend the text between strings and comments: TOML wants ASCII signs and quotes around Greek keys."""
-    code = code.translate(_LOOK_ALIKES)
+    code = _MARKDOWN_FENCE.sub("", code.translate(_LOOK_ALIKES))
     for found in _LIST.finditer(code):
         if "." not in found[0] and re.search(r"\d,\d", found[0]) and re.search(r"\d, +[-+\d]", found[0]):
             line = first_line + code.count("\n", 0, found.start())

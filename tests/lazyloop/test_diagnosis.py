@@ -1,0 +1,123 @@
+"""Problems broken on purpose: the diagnosis names the cause, and its advice mends them."""
+
+import math
+import shlex
+
+import pytest
+
+import lazyloop
+from lazyloop.cli.authoring import TEMPLATE
+from lazyloop.cli.options import assignments
+from lazyloop.diagnosis import diagnose
+
+CART = lazyloop.load(TEMPLATE).document
+TANK = {
+    "states": {"h": {"rate": "u - h", "range": [0, 1], "cells": 40, "target": [0.7, 0.8], "start": 0.11}},
+    "inputs": {"u": {"range": [0, 1], "levels": 5}},
+    "sampling": {"period": 0.02, "substeps": 1},
+}
+ROVER = {
+    "states": {
+        "x": {"rate": "u", "range": [0, 1], "cells": 20, "target": [0.8, 1], "start": 0.12},
+        "y": {"rate": "v", "range": [0, 1], "cells": 20, "start": 0.52},
+    },
+    "inputs": {"u": {"values": [-1, 0, 1]}, "v": {"values": [-1, 0, 1]}},
+    "sampling": {"period": 0.02, "substeps": 1},
+}
+SADDLE = {
+    "states": {
+        "x": {"rate": "4 * x + u", "range": [-1, 3], "cells": 102, "target": [0.2, 3], "start": 0},
+        "y": {"rate": "4 * y", "range": [-1, 1], "cells": 51, "start": 0},
+    },
+    "inputs": {"u": {"values": [0.12, 0.14]}},
+    "sampling": {"period": 0.1, "substeps": 10},
+    "synthesis": {"samples": 36},
+}
+STEPPING = {"next": "0.9 * h + 0.06 * u", "range": [0, 1], "cells": 40, "target": [0.7, 0.8], "start": 0.11}
+DRAINING = {"states.h.rate": "u - sqrt(h)", "states.h.target": [0, 0.05], "inputs.u.range": [0.1, 1]}
+LEAKING = {"states.h.rate": "u - h + d", "disturbances.d.range": [-0.5, 0.5]}
+STAYING_CART = {"goal": "reach-and-stay", "states.position.target": [-0.75, 0.75], "states.velocity.target": [-1, 1]}
+STAYING_TANK = {"goal": "stay", "states.h.start": 0.74, "states.h.target": [0.6, 0.9]}
+
+
+def racing(value):
+    return {"states.position.start": value, "states.velocity.start": value}
+
+
+def wall(gap_from, gap_to):
+    return [{"x": [0.46, 0.54], "y": [0, gap_from]}, {"x": [0.46, 0.54], "y": [gap_to, 1]}]
+
+
+# A name: the problem, what breaks it, the cause, and words that its reason must have.
+BROKEN = {
+    "overshoot": (CART, racing(1.6), "leaves_domain", "position, above 2"),
+    "undershoot": (CART, racing(-1.6), "leaves_domain", "below -2"),
+    "every sample": (CART, {"events.radius": 0}, "events_too_close", "can end where they began"),
+    "every cell": (CART, {"events.radius": 1}, "events_too_close", "events.radius = 1"),
+    "huge radius": (CART, {"events.radius": 120}, "events_too_far_apart", "events.radius = 120"),
+    "one target cell": (
+        CART,
+        {"states.position.target": [0, 0.0625], "states.velocity.target": [0, 0.0625]},
+        "target_too_small",
+        "1 cell(s) wide",
+    ),
+    "in an obstacle": (ROVER, {"avoid": [{"x": [0.14, 0.2], "y": [0.4, 0.6]}]}, "start_in_obstacle", "avoid.0 (x in"),
+    "narrow gap": (ROVER, {"avoid": wall(0.46, 0.54)}, "obstacles", "cut the start off"),
+    "wall": (ROVER, {"avoid": [{"x": [0.9, 1], "y": [0, 0.1]}, {"x": [0.46, 0.54]}]}, "obstacles", "avoid.1 (x in"),
+    "impatient": (CART, {"events.max_steps": 3}, "no_event", "max_steps = 3"),
+    "root of a negative": (TANK, DRAINING | {"sampling.period": 1.2}, "not_finite", "NaN"),
+    "weak pump": (TANK, {"inputs.u.range": [0, 0.5]}, "inputs_too_weak", "none of them makes it rise"),
+    "runaway": (TANK, {"states.h.rate": "3 * h - 2 * u", "states.h.start": 0.9}, "inputs_too_weak", "makes it fall"),
+    "weak and discrete": (TANK, {"states.h": STEPPING}, "inputs_too_weak", "its step is"),
+    "long period": (CART, {"sampling.period": 2.5}, "period_too_long", "2.5 s"),
+    "stiff": (ROVER, {"states.y.rate": "v - 300 * (y - 0.3)"}, "integration_error", "8 substeps in place of 1"),
+    "stretched": (SADDLE, {"sampling.period": 0.9}, "too_wide", "too many cells"),
+    "storm": (TANK, LEAKING, "disturbance_too_large", "worst d"),
+    "late": (TANK, STAYING_TANK | {"network.max_delay": 60, "inputs.u.levels": 2}, "delay_too_long", "60 more"),
+    "outside the set": (TANK, STAYING_TANK | {"states.h.start": 0.11}, "start_outside_target", '"stay"'),
+    "too weak to stay": (TANK, STAYING_TANK | {"inputs.u.range": [0, 0.5]}, "inputs_too_weak", "stay in [0.6, 0.9]"),
+    "unwatched": (TANK, STAYING_TANK | {"events.radius": 30, "inputs.u.levels": 2}, "events_too_far_apart", "12 cells"),
+    "no room to stay": (
+        TANK,
+        STAYING_TANK | {"states.h.target": [0.725, 0.75], "inputs.u.levels": 2},
+        "target_too_small",
+        "for ever",
+    ),
+    "drifts off": (CART, STAYING_CART | {"events.radius": 0}, "events_too_close", "events.radius = 0"),
+}
+
+
+@pytest.mark.parametrize("name", BROKEN)
+def test_the_cause_is_named_and_the_printed_options_mend_it(name):
+    document, damage, cause, words = BROKEN[name]
+    broken = lazyloop.load(document, set=damage)
+    diagnosis = diagnose(lazyloop.build(broken), seconds=math.inf)
+    assert diagnosis.findings[0].cause == cause, str(diagnosis)
+    assert words in diagnosis.findings[0].reason
+    (options,) = [shlex.split(line) for line in str(diagnosis).splitlines() if line.startswith("  --set")]
+    mended = lazyloop.build(broken, set=assignments(options[1::2], "--set"))
+    assert mended.summary()["start_stabilizable"]
+    assert mended.summary()["stabilizable"] == diagnosis.fix.stabilizable
+
+
+@pytest.mark.parametrize("document", [CART, TANK, ROVER])
+def test_a_stabilizable_start_needs_no_diagnosis(document):
+    assert diagnose(lazyloop.build(document)) is None
+
+
+def test_another_start_is_diagnosed_and_the_nearest_one_offered_works():
+    tables = lazyloop.build(CART)
+    diagnosis = diagnose(tables, (1.6, 1.6), seconds=0)
+    assert diagnosis.findings[0].cause == "leaves_domain"
+    assert diagnosis.fix is None
+    assert "Tried" not in str(diagnosis)
+    assert diagnose(tables, diagnosis.nearest_start) is None
+    assert math.dist(diagnosis.nearest_start, (1.6, 1.6)) < 0.5
+
+
+def test_no_fix_is_claimed_where_none_works():
+    tables = lazyloop.build(TANK, set={"states.h.rate": "-u - 0.1"})
+    diagnosis = diagnose(tables, seconds=math.inf)
+    assert diagnosis.findings[0].cause == "inputs_too_weak"
+    assert "check the signs" in diagnosis.findings[0].advice
+    assert diagnosis.fix is None
