@@ -78,7 +78,7 @@ def _defaults(problem: Problem, name: str) -> list[Value]:
     radius, shape = problem.rule.radius, problem.grid.shape
     defaults: dict[str, list[Value]] = {
         "weight": [0, 0.5, 0.9, 0.99, 0.999],
-        "radius": [radius * factor for factor in (0.5, 0.75, 1, 1.5, 2)] if radius > 1 else [0, 1, 2, 3, 5],
+        "radius": [round(radius * factor, 6) for factor in (0.5, 0.75, 1, 1.5, 2)] if radius > 1 else [0, 1, 2, 3, 5],
         "grid": ["x".join(str(math.ceil(n * factor)) for n in shape) for factor in (0.5, 0.75, 1, 1.5)],
         "loss": [0, 0.01, 0.02, 0.05, 0.1, 0.2],
         "delay": [0, "1sample", "2samples", "4samples", "8samples"],

@@ -11,6 +11,7 @@ import typer
 from typer import Option
 
 from lazyloop.cli import printing
+from lazyloop.cli.authoring import explain
 from lazyloop.cli.options import (
     BrokerOptions,
     Commands,
@@ -30,6 +31,7 @@ from lazyloop.cli.options import (
 from lazyloop.cli.progress import shown
 
 if TYPE_CHECKING:
+    from controller.table import Tables
     from lazyloop.record import Record
 
 _STATUS_BY_OUTCOME = {"reached": 0, "stayed": 0, "no_peer": 3, "interrupted": 130}
@@ -69,7 +71,7 @@ def run(
         if realtime is None:  # in real time it would compete with the loop
             _load_reporting_meanwhile()
         record = run_over_mqtt(tables, policies, scenario, state, transport, progress)
-    conclude(record, out, json)
+    conclude(record, out, json, tables)
 
 
 def _load_reporting_meanwhile() -> None:
@@ -82,8 +84,8 @@ def _load_reporting_meanwhile() -> None:
     threading.Thread(target=load).start()
 
 
-def conclude(record: "Record", out: Path | None, json: bool) -> None:
-    """Keep the record, print it, draw its report, and exit with its status."""
+def conclude(record: "Record", out: Path | None, json: bool, tables: "Tables | None" = None) -> None:
+    """Keep the record, print it, draw its report, and exit with its status. `tables` can explain a bad start."""
     from lazyloop.processes import stop_on_signals
     from lazyloop.record import REPORT, output_folder
 
@@ -101,6 +103,8 @@ def conclude(record: "Record", out: Path | None, json: bool) -> None:
     else:
         printing.say(f"Report: {page}")
     outcomes = [each["outcome"] for each in record.runs] or ["interrupted"]
+    if tables and "start_not_stabilizable" in outcomes:
+        explain(tables, record.runs[0]["start"], folder)
     status = max(_STATUS_BY_OUTCOME.get(outcome, 1) for outcome in outcomes)
     if status == _STATUS_BY_OUTCOME["no_peer"]:
         print(f"error: {record.runs[-1]['detail']}.", file=sys.stderr)

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import lazyloop
@@ -23,6 +24,13 @@ def test_a_failed_run_has_a_report_too(tmp_path):
     assert done.stdout.endswith("Report: out/report.html\n")
     for text in (done.stdout, Path("out/report.html").read_text(encoding="utf-8")):
         assert "lazy ended after 1 s: time limit." in text
+
+
+def test_a_start_that_is_not_stabilizable_is_explained_beside_the_json(tmp_path):
+    problem = write_toml(tmp_path / "room.toml", room())
+    done = support.lazyloop("run", problem, "-p", "lazy", "--set", "leak=5", "--out", "out", "--json", status=1)
+    assert json.loads(done.stdout)["runs"][0]["outcome"] == "start_not_stabilizable"
+    assert "out/room-stabilizable.png" in done.stderr and Path("out/room-stabilizable.png").exists()
 
 
 def test_figures_are_saved_in_each_format():
