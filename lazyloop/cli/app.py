@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import lazyloop
-from lazyloop.cli import authoring, exports, loops, reports, roles, tables
+from lazyloop.cli import authoring, exports, fleet, loops, reports, roles, tables
 from lazyloop.cli.options import with_option_groups
 from shared.errors import LazyloopError
 
@@ -37,7 +37,7 @@ def run_command(arguments: Sequence[str]) -> int:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    for module in (loops, reports, authoring, tables, exports, roles):
+    for module in (loops, reports, fleet, authoring, tables, exports, roles):
         for command in module.COMMANDS:
             app.command()(with_option_groups(command))
     logging.basicConfig(format="%(message)s", level=logging.WARNING)

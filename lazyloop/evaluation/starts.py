@@ -45,11 +45,11 @@ def evaluate(
     tables = build(source, progress=progress)
     random = np.random.default_rng(scenario.seed)
     if isinstance(starts, int | np.integer):
-        states = _draw(tables, int(starts), corners, random)
+        states = draw_starts(tables, int(starts), corners, random)
     else:
         states = _given(tables.problem, starts)
     cells = _cells_of(tables.problem, states)
-    seeds = random.integers(MAX_SEED, size=len(states), endpoint=True)
+    seeds = draw_seeds(len(states), random)
     loops = {}
     for name in names:
         records, costs = PolicyLoops(tables, name, scenario).close(states, cells, seeds, progress)
@@ -57,7 +57,11 @@ def evaluate(
     return Evaluation(tables.problem, scenario, states, seeds, loops)
 
 
-def _draw(tables: Tables, count: int, corners: bool, random: np.random.Generator) -> Floats:
+def draw_seeds(count: int, random: np.random.Generator) -> Ints:
+    return random.integers(MAX_SEED, size=count, endpoint=True)
+
+
+def draw_starts(tables: Tables, count: int, corners: bool, random: np.random.Generator) -> Floats:
     problem, grid = tables.problem, tables.problem.grid
     candidates = np.flatnonzero(tables.stabilizable & (grid.kinds != TARGET))
     if problem.rule.stays and not candidates.size:

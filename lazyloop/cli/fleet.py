@@ -1,0 +1,75 @@
+"""The command that runs many plants at once."""
+
+import sys
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from lazyloop.cli import printing
+from lazyloop.cli.loops import _STATUS_BY_OUTCOME
+from lazyloop.cli.options import (
+    BrokerOptions,
+    Commands,
+    ConditionOptions,
+    Json,
+    MaxPayload,
+    Out,
+    Policies,
+    ProblemName,
+    ProblemOptions,
+    Timeout,
+)
+from lazyloop.cli.progress import shown
+
+
+def fleet(
+    problem: ProblemName,
+    changes: ProblemOptions,
+    conditions: ConditionOptions,
+    connection: BrokerOptions,
+    plants: Annotated[int, Option(metavar="N", help="How many plants, each with its own connection.")] = 10,
+    policy: Policies = None,
+    realtime: Annotated[float, Option(metavar="[SPEED]", help="How many times as fast as the plant's time.")] = 1.0,
+    processes: Annotated[int | None, Option(metavar="N", help="Default: one per 500 plants, up to the cores.")] = None,
+    controller: Annotated[
+        bool, Option("--controller/--no-controller", help="Start a controller, or use those on --broker.")
+    ] = True,
+    out: Out = None,
+    max_payload: MaxPayload = None,
+    timeout: Timeout = 30.0,
+    json: Json = False,
+) -> None:
+    """Run many real-time plants from random starts, and report the load on their link."""
+    from lazyloop import problems
+    from lazyloop.conditions import make_scenario
+    from lazyloop.fleets import FleetPlan, run_fleet
+    from lazyloop.record import check_folder, output_folder
+    from lazyloop.summaries import title
+    from shared.policies import chosen_policies
+    from shared.transport import Transport
+
+    source, policies, plan = changes.open(problem), chosen_policies(policy), FleetPlan(plants, processes, controller)
+    scenario = make_scenario(problems.load(source), conditions.keywords(max_payload))
+    transport = Transport(connection.named(), connection.qos, realtime, timeout)
+    plan.check(transport)
+    check_folder(out)
+    with shown() as progress:
+        summary = run_fleet(problems.build(source, progress=progress), policies, scenario, transport, plan, progress)
+    from lazyloop.reporting.fleet import NOTES, fleet_rows, save_fleet
+
+    page = save_fleet(summary, output_folder(out, f"{summary['problem']}-fleet"))
+    results = summary["policies"]
+    if json:
+        printing.print_json(summary | {"report": str(page)})
+    else:
+        printing.say(title(summary))
+        printing.print_table(list(results), fleet_rows(summary))
+        printing.say("\n".join([*NOTES, f"Report: {page}"]))
+    for result in results.values():
+        if result["detail"]:
+            print(f"error: {result['detail']}.", file=sys.stderr)
+    raise typer.Exit(max(_STATUS_BY_OUTCOME.get(o, 1) for result in results.values() for o in result["outcomes"]))
+
+
+COMMANDS: Commands = [fleet]

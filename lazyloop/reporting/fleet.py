@@ -1,0 +1,89 @@
+"""A fleet's results: the table, the files and the page."""
+
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from lazyloop.reporting.page import write_page
+from lazyloop.reporting.style import LOOKS, add_legend, new_figure, policy_keys, styled
+from lazyloop.summaries import Row, is_impaired, number, title
+from shared.files import write_csv, write_text
+from shared.scenario import OUTCOMES, SUCCESSES
+
+_Result = Mapping[str, Any]
+NOTES = ("Rates are per second of the plants' time, and count events and commands. Round trips are in wall time.",)
+
+
+def fleet_rows(summary: _Result) -> list[Row]:
+    results = summary["policies"].values()
+
+    def row(label: str, figure: Callable[[_Result], float | None]) -> Row:
+        return label, [number(figure(result)) for result in results]
+
+    def traffic(key: str) -> Callable[[_Result], float]:
+        return lambda result: result["messages"]["uplink"][key] + result["messages"]["downlink"][key]
+
+    def count_of(outcome: str) -> Callable[[_Result], float]:
+        return lambda result: result["outcomes"].get(outcome, 0)
+
+    failures = {outcome for result in results for outcome in result["outcomes"]} - set(SUCCESSES)
+    rows = [
+        ("succeeded", [f"{result['reached']:,} of {summary['plants']:,}" for result in results]),
+        *(row(f"  {name.replace('_', ' ')}", count_of(name)) for name in OUTCOMES if name in failures),
+        row("uplink messages", lambda result: result["messages"]["uplink"]["count"]),
+        row("downlink messages", lambda result: result["messages"]["downlink"]["count"]),
+        row("uplink + downlink", traffic("count")),
+        row("  peak per second", lambda result: float(_rates(result["load"])[0].max())),
+        row("  packet bytes", traffic("packet_bytes")),
+        row("  peak bytes per second", lambda result: float(_rates(result["load"])[1].max())),
+        row("overhead messages", lambda result: result["messages"]["overhead"]["count"]),
+        row("round trip, median (ms)", lambda result: (result["round_trip_ms"] or {}).get("median")),
+        row("round trip, p99 (ms)", lambda result: (result["round_trip_ms"] or {}).get("p99")),
+        row("late commands", lambda result: result["late_commands"]),
+    ]
+    if is_impaired(summary):
+        rows.append(row("dropped messages", lambda result: sum(way["dropped"] for way in result["network"].values())))
+    if any(result["resent_events"] for result in results):
+        rows.append(row("resent events", lambda result: result["resent_events"]))
+    return rows
+
+
+def _rates(load: _Result) -> Any:
+    return np.array([np.add(load["uplink"], load["downlink"]), load["packet_bytes"]]) / load["bin_seconds"]
+
+
+def save_fleet(summary: _Result, folder: Path) -> Path:
+    """Write the summary, the load and the page, and return the page's path."""
+    policies, page = summary["policies"], folder / "report.html"
+    write_text(folder / "fleet.json", json.dumps(summary, indent=1) + "\n")
+    columns = ["uplink", "downlink", "packet_bytes"]
+    bins = (
+        (policy, at * result["load"]["bin_seconds"], *counts)
+        for policy, result in policies.items()
+        for at, counts in enumerate(zip(*(result["load"][column] for column in columns), strict=True))
+    )
+    write_csv(folder / "load.csv", ["policy", "time", *columns], bins)
+    heading, facts = f"{summary['problem']}: {summary['plants']:,} plants", [title(summary).rpartition(": ")[2]]
+    figures = {"Load on the shared link": _load_figure(policies)}
+    write_page(page, heading, list(policies), fleet_rows(summary), NOTES, figures, facts=facts, figures_before_table=1)
+    return page
+
+
+@styled()
+def _load_figure(policies: _Result) -> Figure:
+    figure, panels = new_figure(2, height=2.0, gaps=(0.9, 0.3), share_x=True)
+    for policy, result in policies.items():
+        rates = _rates(result["load"])
+        times = (np.arange(rates.shape[1]) + 0.5) * result["load"]["bin_seconds"]
+        for panel, rate in zip(panels, rates, strict=True):
+            panel.plot(times, rate, markevery=max(1, len(times) // 12), **LOOKS[policy]._asdict())
+    for panel, label in zip(panels, ("messages per second", "packet bytes per second"), strict=True):
+        panel.set(ylabel=label, ylim=(0, None), xlim=(0, None))
+        panel.grid(axis="y")
+    panels[-1].set_xlabel("time (s)")
+    add_legend(figure, policy_keys(list(policies)))
+    return figure
