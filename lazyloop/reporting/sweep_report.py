@@ -40,7 +40,9 @@ def sweep_figure(sweep: "Sweep") -> Figure:
         success.plot(places, succeeded, **look)
         for axes, name, scale in ((messages, "messages", 1), (success, "success", 100)):
             low, high = (scale * column(policy, f"{name}_{end}") for end in ("low", "high"))
-            axes.fill_between(places, low, high, color=look["color"], alpha=0.15, linewidth=0)
+            axes.fill_between(
+                places, low, high, color=look["color"], alpha=0.25 / (1 + len(sweep.policies) / 2), linewidth=0
+            )
     cells = 100 * column(sweep.policies[0], "stabilizable") / column(sweep.policies[0], "cells")
     keys = policy_keys(sweep.policies)
     if np.ptp(cells):
