@@ -151,14 +151,18 @@ def read_start(text: str | None, problem: "Problem") -> tuple[float, ...] | None
     return state
 
 
+def _depths(text: str) -> list[int]:
+    return list(itertools.accumulate((c in "([") - (c in ")]") for c in text))
+
+
 def _coordinates(text: str) -> list[str]:
     """The parts of `1,2`, `1; 2`, `1 2`, `[1, 2]` or `(1, 2)`. A comma inside a call parts nothing."""
-    depths = list(itertools.accumulate((c in "([") - (c in ")]") for c in text))
-    if text[:1] + text[-1:] in ("[]", "()") and all(depths[:-1]):
+    if text[:1] + text[-1:] in ("[]", "()") and all(_depths(text)[:-1]):
         text = text[1:-1].strip()
     if ";" in text:
         return text.split(";")
     if re.fullmatch(r"[-−]?[\d.]+(\s+[-−]?[\d.]+)+", text):
         return text.split()
-    depths = itertools.accumulate((c == "(") - (c == ")") for c in text)
-    return "".join(";" if c == "," and not depth else c for c, depth in zip(text, depths, strict=True)).split(";")
+    return "".join(";" if c == "," and not depth else c for c, depth in zip(text, _depths(text), strict=True)).split(
+        ";"
+    )

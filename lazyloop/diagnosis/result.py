@@ -59,6 +59,8 @@ class Diagnosis:
             words = [word if re.fullmatch(r"[\w.=+-]+", word) else f'"{word}"' for word in self.fix.options]
             lines.append(f"Tried: with these options it is ({self.fix.stabilizable:,} of {self.fix.cells:,} cells).")
             lines.append(f"  {' '.join(words)}")
+        else:
+            lines.append("No change that there was time to try made it so; the likeliest reason stands first.")
         if self.nearest_start:
             lines.append(f"The nearest start that works as it is: --start={','.join(map(repr, self.nearest_start))}")
         return "\n".join(lines).rstrip()

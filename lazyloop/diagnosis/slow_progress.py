@@ -147,7 +147,8 @@ def _after_one_sample(problem: Problem, rows: Floats, finer: int = 1) -> Floats:
     moving = np.hstack([rows[:, :count], np.zeros((len(rows), 1))])
     for _ in range(dynamics.substeps):
         moving = substep.on_rows(np.hstack([moving, rows[:, count:]]))
-    return moving[:, :count] * [axis.scale for axis in problem.grid.axes]
+    positions: Floats = moving[:, :count] * [axis.scale for axis in problem.grid.axes]
+    return positions
 
 
 def _coarse_time(survey: Survey) -> Iterator[Finding]:

@@ -52,7 +52,7 @@ class Survey:
         return int((self.status == status).sum())
 
     def cells_with(self, status: int) -> Ints:
-        return self.lost[(self.status == status).any(axis=1)]
+        return self.lost.compress((self.status == status).any(axis=1))
 
     def weight_of(self, status: int) -> float:
         """How much a kind of unusable pair matters: most where it is what cuts the start off."""
