@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from controller.table import Tables as Tables
+    from lazyloop.diagnosis import diagnose as diagnose
     from lazyloop.evaluation.results import Evaluation as Evaluation
     from lazyloop.evaluation.starts import evaluate as evaluate
+    from lazyloop.exporting.formats import export as export
     from lazyloop.problems import build as build
     from lazyloop.problems import load as load
     from lazyloop.problems import loads as loads
@@ -34,6 +36,8 @@ _HOMES = {
     "Tables": "controller.table",
     "Evaluation": "lazyloop.evaluation.results",
     "evaluate": "lazyloop.evaluation.starts",
+    "diagnose": "lazyloop.diagnosis",
+    "export": "lazyloop.exporting.formats",
     "build": "lazyloop.problems",
     "load": "lazyloop.problems",
     "loads": "lazyloop.problems",

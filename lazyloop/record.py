@@ -3,7 +3,6 @@
 import csv
 import json
 import os
-import re
 import tokenize
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,7 +18,7 @@ from plant_sim.ledger import Entry
 from plant_sim.run import RunResult
 from shared.arrays import Floats
 from shared.errors import InputError
-from shared.files import replacing, write_csv, write_text
+from shared.files import file_stem, replacing, write_csv, write_text
 from shared.problem.loader import blame, make_problem
 from shared.problem.model import Problem
 from shared.scenario import SUCCESSES, Scenario
@@ -199,8 +198,7 @@ def output_folder(out: Path | None, name: str) -> Path:
     """`out`, or else a new folder named after the problem and the time."""
     if out:
         return out
-    slug = re.sub(r"\W+", "-", name)[:40].strip("-") or "problem"
-    stem, number = f"{slug}-{datetime.now():%Y%m%d-%H%M%S}", 1
+    stem, number = f"{file_stem(name)}-{datetime.now():%Y%m%d-%H%M%S}", 1
     while True:
         folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
         try:

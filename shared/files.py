@@ -2,7 +2,9 @@
 
 import csv
 import os
+import re
 import secrets
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,6 +25,12 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def file_stem(name: str) -> str:
+    """A problem's name as part of a file's, in letters that this system can store."""
+    encoding = sys.getfilesystemencoding()
+    return re.sub(r"[^\w.-]+", "-", name.encode(encoding, "replace").decode(encoding))[:50].strip("-.") or "problem"
 
 
 def write_text(path: Path, text: str) -> None:

@@ -31,7 +31,7 @@ def lazyloop(*arguments, status=0, timeout=180, **options):
     """Run the command to its end, and check its exit status and that it shows no traceback."""
     done = subprocess.run([*LAZYLOOP, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options)
     assert "Traceback" not in done.stderr, done.stderr
-    assert done.returncode == status, done.stdout + done.stderr
+    assert done.returncode in (status if isinstance(status, tuple) else [status]), done.stdout + done.stderr
     return done
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 import logging
 import os
-import re
 import shlex
 import sys
 from collections.abc import Sequence
@@ -19,6 +18,7 @@ from lazyloop.cli import printing
 from lazyloop.cli.options import Commands, Json, ProblemName, ProblemOptions, Start, read_start
 from lazyloop.cli.progress import shown
 from shared.errors import InputError
+from shared.files import file_stem
 
 if TYPE_CHECKING:
     from controller.table import Tables
@@ -38,7 +38,7 @@ def new(
     if name.lower().endswith(".toml"):
         path, name = Path(name), Path(name).stem
     else:
-        path = Path(f"{_file_stem(name)}.toml")
+        path = Path(f"{file_stem(name)}.toml")
     if not name.strip() or len(name) > MAX_LABEL or not name.isprintable():
         raise InputError(f"NAME must be 1 to {MAX_LABEL} printable characters, not {name[:60]!r}.")
     # A JSON string of printable characters is a TOML string too.
@@ -116,7 +116,7 @@ def _examine(tables: "Tables", start: Sequence[float], folder: Path) -> tuple["D
 
     with shown() as progress:
         diagnosis = diagnose(tables, start, progress=progress)
-    picture = folder / f"{_file_stem(tables.problem.name)}-stabilizable.png"
+    picture = folder / f"{file_stem(tables.problem.name)}-stabilizable.png"
     seen_from_start = dataclasses.replace(tables, problem=dataclasses.replace(tables.problem, start=tuple(start)))
     try:
         save_figure(stabilizable_figure(seen_from_start), picture)
@@ -128,11 +128,6 @@ def _examine(tables: "Tables", start: Sequence[float], folder: Path) -> tuple["D
 
 def _explanation(diagnosis: "Diagnosis", picture: Path | None) -> str:
     return f"{diagnosis}\nPicture of the stabilizable cells: {picture}" if picture else str(diagnosis)
-
-
-def _file_stem(name: str) -> str:
-    encoding = sys.getfilesystemencoding()
-    return re.sub(r"[^\w.-]+", "-", name.encode(encoding, "replace").decode(encoding))[:50].strip("-.") or "problem"
 
 
 def _sizes(problem: "Problem") -> dict[str, Any]:

@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from lazyloop.cli import printing
-from lazyloop.cli.loops import _STATUS_BY_OUTCOME
+from lazyloop.cli.loops import exit_status
 from lazyloop.cli.options import (
     BrokerOptions,
     Commands,
@@ -69,7 +69,7 @@ def fleet(
     for result in results.values():
         if result["detail"]:
             print(f"error: {result['detail']}.", file=sys.stderr)
-    raise typer.Exit(max(_STATUS_BY_OUTCOME.get(o, 1) for result in results.values() for o in result["outcomes"]))
+    raise typer.Exit(exit_status(outcome for result in results.values() for outcome in result["outcomes"]))
 
 
 COMMANDS: Commands = [fleet]

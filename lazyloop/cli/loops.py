@@ -3,6 +3,7 @@
 import importlib
 import sys
 import threading
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -105,10 +106,13 @@ def conclude(record: "Record", out: Path | None, json: bool, tables: "Tables | N
     outcomes = [each["outcome"] for each in record.runs] or ["interrupted"]
     if tables and "start_not_stabilizable" in outcomes:
         explain(tables, record.runs[0]["start"], folder)
-    status = max(_STATUS_BY_OUTCOME.get(outcome, 1) for outcome in outcomes)
-    if status == _STATUS_BY_OUTCOME["no_peer"]:
+    if "no_peer" in outcomes:
         print(f"error: {record.runs[-1]['detail']}.", file=sys.stderr)
-    raise typer.Exit(status)
+    raise typer.Exit(exit_status(outcomes))
+
+
+def exit_status(outcomes: Iterable[str]) -> int:
+    return max(_STATUS_BY_OUTCOME.get(outcome, 1) for outcome in outcomes)
 
 
 def evaluate(

@@ -60,7 +60,12 @@ def plant(
     with stop_on_signals() as stop:
         results = list(play_policies(loaded, policies, scenario, state, name, transport, stop))
         known = source if isinstance(source, Tables) else cached_tables(loaded) or loaded
-    conclude(make_record(known, scenario, transport.summary(), results), out, json)
+    conclude(
+        make_record(known, scenario, transport.summary(), results),
+        out,
+        json,
+        known if isinstance(known, Tables) else None,
+    )
 
 
 def controller(

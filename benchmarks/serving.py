@@ -1,0 +1,114 @@
+"""The controller behind Mosquitto on loopback, beside a bare paho echo."""
+
+import json
+import socket
+import statistics
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+import lazyloop
+from benchmarks.flood import flood, publish_packet
+from shared import wire
+from tests.support import Broker, Process, controller, lazyloop_json, wait_for
+
+PLANT_IDS = 100_000
+
+
+@contextmanager
+def echo(broker: Broker) -> Iterator[None]:
+    with Process([sys.executable, Path(__file__).with_name("echo.py"), broker.port]) as process:
+        wait_for(lambda: process.stdout)
+        yield
+
+
+def _percentiles(milliseconds: list[float]) -> str:
+    median, p99, worst = np.percentile(milliseconds, [50, 99, 100])
+    return f"median {median:.2f} ms, p99 {p99:.2f} ms, worst {worst:.2f} ms of {len(milliseconds)}"
+
+
+def latency(scratch: Path) -> None:
+    """round trips of a real-time plant that reports every 10 ms and is answered now and then"""
+    with Broker("mosquitto", scratch) as broker, controller(broker.url, "dcdc"), echo(broker):
+        options = ["--broker", broker.url, "--realtime", 50, "-p", "ordinary"]
+        ours = lazyloop_json("plant", "dcdc", *options, cwd=scratch, status=(0, 1))["runs"][0]["round_trips_ms"]
+        client, answers, bare = Client(CallbackAPIVersion.VERSION2), list[object](), []
+        client.on_message = lambda *message: answers.append(message)
+        client.connect("127.0.0.1", broker.port)
+        client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.subscribe("ll/c/ping")
+        for number in range(len(ours)):
+            time.sleep(0.01)
+            started = time.perf_counter()
+            client.publish("echo/e/ping", b"\x93\x01\xcd\x12\x34\x01")
+            while len(answers) == number and time.perf_counter() < started + 5:
+                client.loop()
+            bare.append(1e3 * (time.perf_counter() - started))
+        client.disconnect()
+    print(f"  lazyloop   {_percentiles(ours)}\n  paho echo  {_percentiles(bare)}")
+    print(f"  the median is {statistics.median(ours) / statistics.median(bare):.1f} times the echo's")
+
+
+def _events(policy: str, count: int, prefix: str | None = None) -> Iterator[bytes]:
+    """From random cells of the reactor, each holding an input that must change."""
+    tables, random = lazyloop.build("reactor"), np.random.default_rng(0)
+    inputs = tables.table("lazy").inputs
+    changing = np.argwhere((inputs >= 0) & (inputs != np.arange(inputs.shape[1])))
+    prefix = prefix or wire.event_topic(wire.channel_of(tables.problem.fingerprint, policy), wire.EVENT, "")
+    pairs = random.choice(changing, count).tolist()
+    packets = [
+        publish_packet(f"{prefix}{number % PLANT_IDS}", wire.encode(wire.Event(number // PLANT_IDS, *pair)))
+        for number, pair in enumerate(pairs)
+    ]
+    return iter(packets)
+
+
+def throughput(scratch: Path) -> None:
+    """events answered per second, the median of five turns each"""
+    sources = {"paho echo": ("lazy", "echo/e/"), "lazy": ("lazy", None), "quiet": ("quiet", None)}
+    rates: dict[str, list[float]] = {name: [] for name in sources}
+    with Broker("mosquitto", scratch) as broker, controller(broker.url, "reactor"), echo(broker):
+        for _ in range(5):
+            for name, (policy, prefix) in sources.items():
+                rates[name].append(flood(broker.port, _events(policy, 40_000, prefix)))
+    for name, found in rates.items():
+        ratio = statistics.median(found) / statistics.median(rates["paho echo"])
+        print(f"  {name:10}{statistics.median(found):8,.0f} a second, {ratio:.2f} of the echo")
+
+
+def memory(scratch: Path) -> None:
+    """the controller's resident memory over 1,000,000 quiet events from 100,000 plant ids"""
+    sizes: dict[int, float] = {}
+    with Broker("mosquitto", scratch) as broker, controller(broker.url, "reactor") as serving:
+        process = psutil.Process(serving.popen.pid)
+
+        def note(answered: int) -> None:
+            if (mark := answered // 200_000 * 200_000) not in sizes:
+                sizes[mark] = process.memory_info().rss / 2**20
+
+        flood(broker.port, _events("quiet", 1_000_000), note)
+    print("  " + ", ".join(f"{size:.1f} MiB after {events:,}" for events, size in sizes.items()))
+
+
+def fleet(scratch: Path) -> None:
+    """the first minute of 1,000 real-time reactors, which is their busiest"""
+    for policy in ("ordinary", "quiet"):
+        with Broker("mosquitto", scratch) as broker, controller(broker.url, "reactor") as serving:
+            options = ["--plants", 1000, "-p", policy, "--duration", 60, "--broker", broker.url, "--no-controller"]
+            result = lazyloop_json("fleet", "reactor", *options, cwd=scratch, status=(0, 1))["policies"][policy]
+            serving.popen.terminate()
+            serving.wait()
+        served, trips = json.loads(serving.stderr.splitlines()[-1]), result["round_trip_ms"]
+        lost = {way: abs(served[way] - result["messages"][way]["count"]) for way in ("uplink", "downlink")}
+        print(
+            f"  {policy:10}{served['uplink']:,} events and {served['downlink']:,} commands, of which "
+            f"{lost['uplink']} and {lost['downlink']} were lost and {result['late_commands']} late; round trip "
+            f"median {trips['median']:.1f} ms, p99 {trips['p99']:.1f} ms; outcomes {result['outcomes']}"
+        )
