@@ -8,12 +8,13 @@ demo: $(VENV)/.installed
 	$(BIN)/lazyloop run pendulum
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses=3 --dist=worksteal $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy docker/service.py
 	$(BIN)/lint-imports
 
 compose-test: $(VENV)/.installed-dev

@@ -36,9 +36,11 @@ def _percentiles(milliseconds: list[float]) -> str:
 
 def latency(scratch: Path) -> None:
     """round trips of a real-time plant that reports every 10 ms and is answered now and then"""
-    with Broker("mosquitto", scratch) as broker, controller(broker.url, "dcdc"), echo(broker):
-        options = ["--broker", broker.url, "--realtime", 50, "-p", "ordinary"]
-        ours = lazyloop_json("plant", "dcdc", *options, cwd=scratch, status=(0, 1))["runs"][0]["round_trips_ms"]
+    with Broker("mosquitto", scratch) as broker, controller(broker.url, "vehicle"), echo(broker):
+        options, ours = ["--broker", broker.url, "--realtime", 30, "-p", "ordinary,lazy"], list[float]()
+        for _ in range(4):
+            runs = lazyloop_json("plant", "vehicle", *options, cwd=scratch, status=(0, 1))["runs"]
+            ours += [trip for run in runs for trip in run["round_trips_ms"]]
         client, answers, bare = Client(CallbackAPIVersion.VERSION2), list[object](), []
         client.on_message = lambda *message: answers.append(message)
         client.connect("127.0.0.1", broker.port)

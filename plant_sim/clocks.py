@@ -132,7 +132,7 @@ class RealTimeSession(Session):
             self._after(delay, functools.partial(self._deliver, body))
 
     def _deliver(self, command: Command) -> None:
-        if (sent_at := self._sent_at.pop(command.sequence, None)) is not None:
+        if (sent_at := self._sent_at.pop(command.sequence, None)) is not None and self.run.running:
             self.run.round_trips.append(time.monotonic() - sent_at)
         self.run.deliver(command)
 

@@ -137,5 +137,7 @@ class Session(ABC):
         if self.run.end.refusal:
             return f"the controller refused: {self.run.end.refusal}"
         if self._link.connected:
-            return f"no controller answered on {broker} in {waited}"
+            # A broker drops what its access rules forbid without a word.
+            hint = "; its access rules may want --id to be the user name" if broker and broker.username else ""
+            return f"no controller answered on {broker} in {waited}{hint}"
         return f"no broker at {broker} in {waited}: {self._link.trouble}"

@@ -7,7 +7,9 @@ import functools
 import gc
 import hashlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,21 @@ from controller import cache
 ENTRY = "lazyloop_entry"
 _lock = threading.RLock()
 _loaded: dict[str, tuple[int, object]] = {}  # each address, and the engine that keeps its code alive
+_may_compile = ContextVar("may_compile", default=True)
+
+
+class NotCompiled(Exception):
+    pass
+
+
+@contextmanager
+def refusing_to_compile() -> Iterator[None]:
+    """Within the block, code that is not in the cache raises NotCompiled."""
+    token = _may_compile.set(False)
+    try:
+        yield
+    finally:
+        _may_compile.reset(token)
 
 
 @functools.cache
@@ -58,6 +75,8 @@ def load(description: str, make_module: Callable[[], Any]) -> int:
             key = hashlib.sha256(repr((identity, _processor())).encode()).hexdigest()[:32]
             if entry := cache.fetch("kernels", key):
                 code = entry[1]["code"].tobytes()
+            elif not _may_compile.get():
+                raise NotCompiled
             else:
                 code = _emit(make_module)
                 cache.store("kernels", key, {}, {"code": np.frombuffer(code, np.uint8)})

@@ -12,6 +12,7 @@ from controller.synthesis.dijkstra import solve
 from controller.synthesis.estimate import refuse_if_too_large
 from controller.synthesis.hypergraph import Hypergraph, helds_of, predecessors
 from controller.synthesis.staying import largest_invariant, staying_inputs
+from controller.synthesis.warm_up import solvers_compiling
 from controller.table import KEEP, NO_INPUT, PolicyTable, Tables
 from controller.table_cache import REVISION, cache_tables, cached_tables
 from shared.arrays import Floats, Ints
@@ -52,7 +53,8 @@ def _hypergraph(problem: Problem, progress: Progress, make_graph: GraphMaker) ->
         return Hypergraph(problem.grid.size, len(problem.input_values), helds_of(problem), **entry[1]), False
     progress("building the hypergraph", 0)
     refuse_if_too_large(problem)
-    return make_graph(problem, progress), True
+    with solvers_compiling(problem):
+        return make_graph(problem, progress), True
 
 
 def _store_graph(problem: Problem, graph: Hypergraph) -> None:

@@ -17,7 +17,7 @@ from shared.problem.loader import make_problem
 from shared.problem.model import Problem
 from shared.progress import Progress
 
-_PATIENCE = 10  # seconds, for the scheduler to answer
+_PATIENCE = 5  # seconds, for the scheduler to answer
 _WORKER_PATIENCE = 60  # seconds, for a cluster that has no worker left
 _TASKS_PER_THREAD = 8
 

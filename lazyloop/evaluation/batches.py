@@ -55,6 +55,7 @@ class PolicyLoops:
             self._batch(starts[part], cells[part], seeds[part], records[part], costs[part])
 
         firsts = range(0, len(starts), size)
+        progress(f"evaluating {self._policy}", 0)
         with threads() as pool:
             for done, _ in enumerate(pool.map(batch, firsts), 1):
                 progress(f"evaluating {self._policy}", done / len(firsts))

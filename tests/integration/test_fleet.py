@@ -1,0 +1,31 @@
+import csv
+from pathlib import Path
+
+import pytest
+
+from tests.support import Listener, free_port, lazyloop, lazyloop_json, wait_for
+
+
+def test_each_plant_has_its_own_name_and_the_load_adds_up_to_what_the_broker_saw(broker):
+    options = ["--plants", 12, "--processes", 2, "-p", "lazy,quiet", "--realtime", 10, "--duration", 20]
+    with Listener(broker.port, "ll/+/e/+", "ll/c/+") as listener:
+        summary = lazyloop_json("fleet", "dcdc", *options, "--broker", broker.url, "--out", "out", status=(0, 1))
+        results = summary["policies"].values()
+        counted = sum(result["messages"][way]["count"] for result in results for way in ("uplink", "downlink"))
+        wait_for(lambda: len(listener.seen) == counted, "the broker to have seen what was counted")
+    assert len({topic.split("/")[-1] for topic, _ in listener.seen}) == 12
+    with Path("out/load.csv").open() as file:
+        assert sum(int(row["uplink"]) + int(row["downlink"]) for row in csv.DictReader(file)) == counted
+    lazy, quiet = results
+    assert quiet["messages"]["uplink"]["count"] < lazy["messages"]["uplink"]["count"]
+    assert lazy["round_trip_ms"]["p99"] > 0 and "Load on the shared link" in Path("out/report.html").read_text()
+
+
+def test_a_fleet_without_a_broker_gives_up_once():
+    nowhere = ["--broker", f"mqtt://127.0.0.1:{free_port()}", "--no-controller", "--timeout", 1]
+    assert "no broker at" in lazyloop("fleet", "reactor", "--plants", 2000, *nowhere, status=3, timeout=60).stderr
+
+
+@pytest.mark.parametrize("options", [["--plants", 0], ["--plants", 10**6], ["--processes", 0], ["--no-controller"]])
+def test_a_bad_plan_is_refused(options):
+    assert options[0].lstrip("-") in lazyloop("fleet", "reactor", *options, status=2).stderr
