@@ -80,9 +80,8 @@ class LockstepSession(Session):
             self.run.ledger.fates["downlink"]["delivered"] += 1
             self.run.ledger.incidents["stale_commands"] += 1
 
-    def _on_return(self) -> None:
-        if self._awaited:
-            self._resend(self._awaited)
+    def _unanswered(self) -> Message | None:
+        return self._awaited
 
     async def _settle(self) -> None:
         self._clock.close()
@@ -136,9 +135,8 @@ class RealTimeSession(Session):
             self.run.round_trips.append(time.monotonic() - sent_at)
         self.run.deliver(command)
 
-    def _on_return(self) -> None:
-        if event := self.run.unanswered:
-            self._resend(event)
+    def _unanswered(self) -> Message | None:
+        return self.run.unanswered
 
     async def _settle(self) -> None:
         while self._delayed:

@@ -39,6 +39,8 @@ class Session(ABC):
         self._refused_since = math.inf
         self._hello_due, self._hello_delays = 0.0, backoff()
         self._was_welcomed = False
+        # The event that was unanswered at the last hello. A later one reaches whoever welcomes us.
+        self._stranded: Message | None = None
 
     @abstractmethod
     async def _tick(self) -> None:
@@ -48,8 +50,8 @@ class Session(ABC):
     def _on_answer(self, message: Message, body: Command | Tick) -> None: ...
 
     @abstractmethod
-    def _on_return(self) -> None:
-        """A controller has answered a hello, after a time without one."""
+    def _unanswered(self) -> Message | None:
+        """The latest event, if it was reported and nothing has answered it."""
 
     @abstractmethod
     async def _settle(self) -> None:
@@ -117,8 +119,9 @@ class Session(ABC):
         if link.failure:
             raise link.failure
         if end.welcomed:
-            if self._alone_since is not None and self._was_welcomed:
-                self._on_return()
+            if self._stranded and self._stranded is self._unanswered():
+                self._resend(self._stranded)
+            self._stranded = None
             self._alone_since, self._refused_since, self._was_welcomed = None, math.inf, True
             return
         if self._alone_since is None:
@@ -130,6 +133,7 @@ class Session(ABC):
             raise PeerError(self._why_alone())
         if link.connected and now >= self._hello_due:
             self._publish(end.hello())
+            self._stranded = self._unanswered()
             self._hello_due = now + _FIRST_HELLO_PATIENCE + next(self._hello_delays)
 
     def _why_alone(self) -> str:

@@ -32,7 +32,7 @@ def blocks_of(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", filter(blocks_of, PAGES), ids=name)
+@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=name)
 def test_the_snippets_of_a_page_run_in_order(page):
     shutil.copytree(ROOT / "examples", "examples")
     steps = [

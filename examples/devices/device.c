@@ -115,7 +115,7 @@ static void on_message(struct mosquitto *unused, void *data, const struct mosqui
     uint32_t held = device.held;
     (void)unused, (void)data;
     ll_news news = ll_receive(&device, message->topic, message->payload, (size_t)message->payloadlen);
-    if (news == LL_WELCOMED && device.unanswered) publish(&device.event);
+    if (news == LL_WELCOMED && device.stranded) publish(&device.event);
     if (news == LL_GOODBYE) retry_at = 0;
     if (news == LL_REFUSED) fprintf(stderr, "refused: %.*s\n", (int)device.refusal.size, device.refusal.data);
     if (news == LL_HALTED) stop(FAILED, "halted");

@@ -103,6 +103,7 @@ class Device:
         self.region: list[Box] = []
         self.sequence = self.applied = -1  # of the last event reported, and of the last command applied
         self.unanswered = b""  # the latest event, until something answers it
+        self.sequence_at_hello = -1  # a later event reaches whoever answers that hello
         self.hellos = self.first_valid_hello = 0
         self.subscribed = self.welcomed = False
         self.event_topic = ""
@@ -192,7 +193,7 @@ class Device:
             print(f"refused: {reason}", file=sys.stderr)
         elif channel.isalnum():
             self.welcomed, self.event_topic = True, f"ll/{channel}/{'s' if self.lockstep else 'e'}/{self.id}"
-            if self.unanswered:
+            if self.unanswered and self.sequence == self.sequence_at_hello:
                 self.publish(self.event_topic, self.unanswered)
 
     def on_command(self, sequence: int, index: int, region: bytes = b"") -> None:
@@ -224,7 +225,7 @@ class Device:
             self.retry_at = now + 1
             if self.subscribed:
                 self.publish(f"ll/h/{self.id}", msgpack.packb([1, self.hellos, FINGERPRINT, self.policy]))
-                self.hellos += 1
+                self.hellos, self.sequence_at_hello = self.hellos + 1, self.sequence
             elif not self.client.socket():
                 with suppress(OSError):
                     self.client.reconnect()

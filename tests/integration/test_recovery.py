@@ -6,7 +6,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from lazyloop import load_record, simulate
+from controller.logic import Controller
+from lazyloop import build, load_record, simulate
+from shared.wire import Message
 from tests.support import LAZYLOOP, Listener, Process, controller, lazyloop, wait_for
 
 
@@ -47,6 +49,32 @@ def test_a_lockstep_run_survives_a_killed_peer_with_the_same_trajectory(broker, 
     assert (record.trajectories["lazy"] == undisturbed.trajectories["lazy"]).all()
     assert run["resent_events"] >= 1 and run["reconnects"] >= (victim == "broker")
     assert run["messages"]["uplink"]["count"] == expected["messages"]["uplink"]["count"] + run["resent_events"]
+
+
+@pytest.mark.parametrize("event_after_hello", [False, True])
+def test_at_a_welcome_only_an_event_from_before_the_hello_is_sent_again(broker, event_after_hello):
+    answer = Controller([build("reactor")]).answer
+    options = ["-p", "ordinary", "--realtime", 10]
+    with Listener(broker.port, "ll/h/+", "ll/+/e/+") as peer, plant(broker.url, "reactor", *options):
+
+        def next_place(kind, after):
+            return wait_for(lambda: [i for i, (topic, _) in enumerate(peer.seen) if i > after and kind in topic])[0]
+
+        def reply_to(place):
+            peer.client.publish(*answer(Message(*peer.seen[place])))
+
+        reply_to(next_place("/h/", -1))
+        event = next_place("/e/", -1)
+        peer.client.publish("ll/x")
+        hello = next_place("/h/", event)
+        if event_after_hello:
+            reply_to(event)
+            event = next_place("/e/", hello)
+        reply_to(hello)
+        following = next_place("/e/", event)
+    hello_in_between = following > event + 1  # on a busy machine the hello may have been repeated
+    assert (peer.seen[following] == peer.seen[event]) == hello_in_between
+    assert hello_in_between or event_after_hello
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGSTOP], ids=["killed", "ended", "frozen"])

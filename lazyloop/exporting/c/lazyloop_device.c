@@ -55,6 +55,7 @@ void ll_hello(ll_device *device, ll_message *hello)
 {
     append(append(hello->topic, "ll/h/"), device->id);
     uint32_t attempt = device->hellos++;
+    device->stranded = device->unanswered;
     hello->size = ll_encode_hello(hello->payload, sizeof hello->payload, attempt, LL_FINGERPRINT, device->policy);
 }
 
@@ -74,6 +75,7 @@ ll_action ll_sample(ll_device *device, const double *state)
     bool arrived = detector->kind == LL_TARGET && !LL_STAYS;
     ll_bytes region = {device->region, device->region_size};
     device->unanswered = arrived || !ll_region_contains(region, ll_shape, LL_STATES, detector->anchor);
+    device->stranded = false;
     if (!device->unanswered) return LL_SILENT;
 
     if (device->events == UINT32_MAX) device->events = device->first_fresh_event = 0;
@@ -111,7 +113,7 @@ static ll_news on_command(ll_device *device, const uint8_t *payload, size_t size
     device->region_size = command.region.size;
     for (size_t at = 0; at < command.region.size; at++) device->region[at] = command.region.data[at];
     device->first_fresh_event = command.sequence + 1;
-    if (command.sequence + 1 == device->events) device->unanswered = false;
+    if (command.sequence + 1 == device->events) device->unanswered = device->stranded = false;
     return LL_COMMANDED;
 }
 
@@ -119,7 +121,7 @@ static ll_news on_tick(ll_device *device, const uint8_t *payload, size_t size)
 {
     ll_tick tick;
     if (!ll_decode_tick(payload, size, &tick) || tick.sequence >= device->events) return LL_IGNORED;
-    if (tick.sequence + 1 == device->events) device->unanswered = false;
+    if (tick.sequence + 1 == device->events) device->unanswered = device->stranded = false;
     return tick.halt ? LL_HALTED : LL_TICKED;
 }
 

@@ -22,6 +22,7 @@ typedef struct {
     uint32_t held;    /* the index of the input to apply; see ll_input_values */
     bool welcomed;    /* while false, publish ll_hello about once a second */
     bool unanswered;  /* `event` is the latest event, and nothing has answered it */
+    bool stranded;    /* it was so at the last hello already, so no controller may have heard it */
     ll_message event; /* the last one reported */
     ll_bytes refusal; /* the reason after LL_REFUSED; it points into that payload */
     ll_detector detector;
@@ -43,7 +44,7 @@ typedef enum {
 
 typedef enum {
     LL_IGNORED,   /* malformed, stale or not ours */
-    LL_WELCOMED,  /* if device->unanswered, publish device->event again */
+    LL_WELCOMED,  /* if device->stranded, publish device->event again */
     LL_REFUSED,   /* another controller may still say welcome */
     LL_COMMANDED, /* apply device->held */
     LL_TICKED,    /* lockstep's "keep the input" */
