@@ -24,6 +24,7 @@ if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
 with tempfile.TemporaryDirectory() as scratch:
     os.environ["LAZYLOOP_CACHE"] = str(Path(scratch) / "cache")
-    for name in sys.argv[1:] or BENCHMARKS:
+    # Always in this order: a child's peak memory starts at ours, which the serving benchmarks raise.
+    for name in [name for name in BENCHMARKS if name in (sys.argv[1:] or BENCHMARKS)]:
         print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
         BENCHMARKS[name](Path(scratch))

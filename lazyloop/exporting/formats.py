@@ -1,7 +1,6 @@
 """The entry to exporting: the formats, and where each is written."""
 
 import os
-import re
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +9,7 @@ from controller.container import is_container
 from lazyloop.exporting import c_source, matlab, spreadsheet
 from lazyloop.problems import Source, build, load, open_source
 from shared.errors import InputError, suggestion
+from shared.files import file_stem
 from shared.policies import chosen_policies, table_name
 from shared.problem.text import read_document
 from shared.progress import Progress, silent
@@ -48,7 +48,7 @@ def export(
 
 
 def _default_path(name: str, format: str) -> Path:
-    stem = re.sub(r"\W+", "_", name).strip("_")[:50] or "problem"
+    stem = file_stem(name)
     return Path(f"{stem}_c" if format == "c" else f"{stem}.{format}")
 
 
