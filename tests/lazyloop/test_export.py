@@ -89,7 +89,7 @@ def test_policies_choose_the_tables_and_quiet_means_lazy():
     assert re.findall(r"ll_lookup_(\w+)", (code / "lazyloop_table.h").read_text()) == ["ordinary"]
 
 
-@pytest.mark.parametrize(("name", "path"), [("../../up", "up.csv"), ("", "problem.csv"), ("Rührer 2", "Rührer_2.csv")])
+@pytest.mark.parametrize(("name", "path"), [("../../up", "up.csv"), ("", "problem.csv"), ("Rührer 2", "Rührer-2.csv")])
 def test_the_default_path_stays_in_the_current_folder(name, path):
     assert export({**PROBLEMS["every sample"], "name": name}, "csv") == Path(path)
     assert os.listdir() == [path]
