@@ -12,8 +12,10 @@ import pytest
 from tests.support import ROOT, lazyloop
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The certified pendulum takes longest to build, so only test_guarantees.py does that.
-EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.toml")) if path.stem != "pendulum-certified"]
+EXAMPLES = [
+    pytest.param(path, marks=[pytest.mark.slow] * path.stem.startswith("pendulum"))
+    for path in sorted((ROOT / "examples").glob("*.toml"))
+]
 
 
 def name(path):

@@ -33,7 +33,7 @@ def test_the_certified_converter_stays_and_lazy_switches_least():
 
 
 @pytest.mark.parametrize(
-    "name", ["reactor", ROOT / "examples" / "pendulum-certified.toml"], ids=["reactor", "pendulum"]
+    "name", ["reactor", pytest.param(ROOT / "examples/pendulum-certified.toml", marks=pytest.mark.slow, id="pendulum")]
 )
 def test_certified_tables_never_fail_and_keep_their_bounds(name):
     tables = lazyloop.build(name, set=CERTIFIED)
