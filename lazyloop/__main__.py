@@ -3,8 +3,17 @@
 import os
 import sys
 
+_INTERRUPTED = 130
+
 
 def main() -> None:
+    try:
+        sys.exit(_run())
+    except KeyboardInterrupt:  # it may come during the imports
+        sys.exit(_INTERRUPTED)
+
+
+def _run() -> int:
     # Users have their own controller.py and shared/, in the working folder or on PYTHONPATH.
     from lazyloop.shadowing import prefer_our_packages
 
@@ -13,7 +22,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from lazyloop.cli.app import run_command
 
-    sys.exit(run_command(sys.argv[1:]))
+    return run_command(sys.argv[1:])
 
 
 if __name__ == "__main__":

@@ -9,11 +9,9 @@ from typing import Annotated
 import typer
 
 import lazyloop
-from lazyloop.cli import authoring, exports, fleet, loops, reports, roles, tables
+from lazyloop.cli import authoring, exports, fleet, loops, reports, roles, streams, tables
 from lazyloop.cli.options import with_option_groups
 from shared.errors import LazyloopError
-
-INTERRUPTED = 130
 
 
 def _print_version(wanted: bool) -> None:
@@ -41,8 +39,7 @@ def run_command(arguments: Sequence[str]) -> int:
         for command in module.COMMANDS:
             app.command()(with_option_groups(command))
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
-    for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")  # a console may lack a name's letters
+    streams.make_forgiving()
     try:
         app(_with_default_speed(arguments), prog_name="lazyloop")
     except SystemExit as ending:
@@ -53,8 +50,6 @@ def run_command(arguments: Sequence[str]) -> int:
     except MemoryError:
         print("error: out of memory. Use fewer cells, input levels or starts.", file=sys.stderr)
         return LazyloopError.exit_status
-    except KeyboardInterrupt:
-        return INTERRUPTED
     return 0
 
 
