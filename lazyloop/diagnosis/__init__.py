@@ -49,6 +49,8 @@ def diagnose(
     mended, fix = _first_fix(problem, state, ranked, seconds, progress)
     if fix:  # stronger evidence still counts, even though its remedy alone did not help
         ranked = [*mended, *(f for f in ranked if f not in mended and f.weight > max(0.5, mended[0].weight))]
+    else:  # far weaker evidence would only mislead
+        ranked = [f for f in ranked if f.weight >= ranked[0].weight / 2]
     count = int(tables.stabilizable.sum())
     return Diagnosis(state, count, problem.grid.size, ranked[:_MAX_FINDINGS], fix, _nearest_start(tables, cell))
 

@@ -57,10 +57,11 @@ class Diagnosis:
         if self.fix:
             # Double quotes are the ones that Windows and POSIX shells share.
             words = [word if re.fullmatch(r"[\w.=+-]+", word) else f'"{word}"' for word in self.fix.options]
-            lines.append(f"Tried: with these options it is ({self.fix.stabilizable:,} of {self.fix.cells:,} cells).")
+            share = f"{self.fix.stabilizable:,} of {self.fix.cells:,} cells"
+            lines.append(f"Tried: these options make the start stabilizable, and {share} in all.")
             lines.append(f"  {' '.join(words)}")
         else:
-            lines.append("No change that there was time to try made it so; the likeliest reason stands first.")
+            lines.append("A short search found no options that make the start stabilizable.")
         if self.nearest_start:
             lines.append(f"The nearest start that works as it is: --start={','.join(map(repr, self.nearest_start))}")
         return "\n".join(lines).rstrip()

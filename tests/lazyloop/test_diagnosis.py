@@ -9,6 +9,7 @@ import lazyloop
 from lazyloop.cli.authoring import TEMPLATE
 from lazyloop.cli.options import assignments
 from lazyloop.diagnosis import diagnose
+from tests.support import ROOT
 
 CART = lazyloop.load(TEMPLATE).document
 TANK = {
@@ -108,11 +109,17 @@ def test_a_stabilizable_start_needs_no_diagnosis(document):
 def test_another_start_is_diagnosed_and_the_nearest_one_offered_works():
     tables = lazyloop.build(CART)
     diagnosis = diagnose(tables, (1.6, 1.6), seconds=0)
-    assert diagnosis.findings[0].cause == "leaves_domain"
+    assert [finding.cause for finding in diagnosis.findings] == ["leaves_domain"]
     assert diagnosis.fix is None
     assert "Tried" not in str(diagnosis)
     assert diagnose(tables, diagnosis.nearest_start) is None
     assert math.dist(diagnosis.nearest_start, (1.6, 1.6)) < 0.5
+
+
+def test_the_pendulum_as_printed_has_too_narrow_a_range_and_too_many_events():
+    diagnosis = diagnose(lazyloop.build(ROOT / "examples" / "pendulum-as-printed.toml"), seconds=0)
+    assert {"leaves_domain", "events_too_close"} <= {finding.cause for finding in diagnosis.findings}
+    assert diagnosis.stabilizable < 500
 
 
 def test_no_fix_is_claimed_where_none_works():
