@@ -19,6 +19,7 @@ from lazyloop.processes import Gone, Pipe, child, stop_on_signals
 from lazyloop.runner import services
 from plant_sim.ledger import FATES, INCIDENTS, Entry
 from plant_sim.run import round_trip_summary
+from shared.arrays import Floats
 from shared.counting import CATEGORIES
 from shared.errors import InputError, PeerError
 from shared.progress import Progress, silent
@@ -30,7 +31,7 @@ FORMAT_VERSION = 1
 MAX_PLANTS = 20_000
 _PLANTS_PER_PROCESS = 500
 _STARTS_PER_SECOND = 1000
-_LOAD_BINS = 120
+_FEWEST_BINS, _MOST_BINS, _MESSAGES_PER_BIN = 10, 120, 20
 
 Played = tuple[dict[str, Any], list[Entry]]  # a plant's summary and messages
 
@@ -83,7 +84,7 @@ def run_fleet(
     offsets = np.arange(plan.plants) * max(problem.period / speed / plan.plants, 1 / _STARTS_PER_SECOND)
     plants = list(zip(names, starts.tolist(), seeds.tolist(), offsets.tolist(), strict=True))
     count = min(plan.plants, plan.processes or min(os.cpu_count() or 1, math.ceil(plan.plants / _PLANTS_PER_PROCESS)))
-    results = {}
+    results, traffic = {}, {}
     with stop_on_signals() as stop, ExitStack() as children:
         hosts = [children.enter_context(child("plants")) for _ in range(count)]
         reached = dataclasses.replace(transport, speed=speed)
@@ -97,10 +98,13 @@ def run_fleet(
                 host.send(problem, policy, scenario, reached, plants[number::count])
             played = _play(hosts, stop)
             offsets_played = [offset * speed for number in range(count) for offset in offsets[number::count]]
-            results[policy] = _summarise(played, offsets_played, problem.period)
+            results[policy], traffic[policy] = _summarise(played), _traffic(played, offsets_played)
             progress(f"running {plan.plants:,} plants under {policy}", 1)
             if stop.is_set() or "no_peer" in results[policy]["outcomes"]:
                 break
+    width = _bin_width(list(traffic.values()), problem.period)
+    for policy, result in results.items():
+        result["load"] = _load(traffic[policy], width)
     spec = problem.spec
     about = {"version": FORMAT_VERSION, "problem": spec.name, "goal": spec.goal, "method": spec.synthesis.method}
     clock = dataclasses.replace(transport, speed=speed).summary()
@@ -121,7 +125,7 @@ def _play(hosts: Sequence[Pipe], stop: threading.Event) -> list[Played]:
         raise PeerError("a process of the fleet ended without its results.") from None
 
 
-def _summarise(played: Sequence[Played], offsets: Sequence[float], period: float) -> dict[str, Any]:
+def _summarise(played: Sequence[Played]) -> dict[str, Any]:
     runs = [summary for summary, _ in played]
 
     def totals(section: str, names: Sequence[str], keys: Sequence[str]) -> Mapping[str, Mapping[str, int]]:
@@ -137,20 +141,29 @@ def _summarise(played: Sequence[Played], offsets: Sequence[float], period: float
         "network": totals("network", CATEGORIES[:2], FATES),
         **{name: sum(run[name] for run in runs) for name in INCIDENTS},
         "round_trip_ms": round_trip_summary(round_trips),
-        "load": _load(played, offsets, period),
     }
 
 
-def _load(played: Sequence[Played], offsets: Sequence[float], period: float) -> dict[str, Any]:
-    """Events and commands in bins of the plants' time, each a whole number of samples long."""
+def _traffic(played: Sequence[Played], offsets: Sequence[float]) -> Floats:
+    """For all events and commands: the plants' time, whether it is uplink, and the packet's size."""
     rows = [
         (entry.time + offset, entry.category == "uplink", entry.packet_bytes)
         for (_, entries), offset in zip(played, offsets, strict=True)
         for entry in entries
         if entry.category != "overhead"
     ]
-    times, is_uplink, sizes = np.array(rows, float).reshape(-1, 3).T
-    width = period * max(1, math.ceil(times.max(initial=0) / period / _LOAD_BINS))
+    return np.array(rows, float).reshape(-1, 3).T
+
+
+def _bin_width(traffic: Sequence[Floats], period: float) -> float:
+    """Whole samples, enough for a bin to hold some messages, and the same for all policies, so that peaks compare."""
+    bins = min(max(max(len(times) for times, _, _ in traffic) // _MESSAGES_PER_BIN, _FEWEST_BINS), _MOST_BINS)
+    end = max(float(times.max(initial=0)) for times, _, _ in traffic)
+    return period * max(1, math.ceil(end / period / bins))
+
+
+def _load(traffic: Floats, width: float) -> dict[str, Any]:
+    times, is_uplink, sizes = traffic
     bins = (times / width).astype(int)
     weights = {"uplink": is_uplink, "downlink": 1 - is_uplink, "packet_bytes": sizes}
     return {"bin_seconds": width} | {key: np.bincount(bins, w, 1).astype(int).tolist() for key, w in weights.items()}

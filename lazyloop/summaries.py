@@ -127,7 +127,14 @@ def failure_notes(summary: Mapping[str, Any]) -> list[str]:
     notes = [f"{', '.join(policies)} {ending}" for ending, policies in endings.items()]
     if any(run["outcome"] == "start_not_stabilizable" for run in summary["runs"]):
         notes.append("`lazyloop check` shows the stabilizable cells, and tells what to change.")
+    if any(run["late_commands"] and run["outcome"] not in SUCCESSES for run in summary["runs"]):
+        notes.append(lateness_note(summary))
     return notes
+
+
+def lateness_note(summary: Mapping[str, Any]) -> str:
+    slower = "" if summary["speed"] is None else ", and a lower --realtime SPEED leaves them more time"
+    return f"Commands were late, which can fail a loop. [network] max_delay plans for that{slower}."
 
 
 def sweep_title(summary: Mapping[str, Any]) -> str:

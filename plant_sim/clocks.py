@@ -18,7 +18,7 @@ from shared.transport import Transport
 from shared.wire import Command, Message, Tick
 
 _ANSWER_PATIENCE = 2.0  # seconds, before a lockstep event is taken for lost
-_DRAIN = 0.1  # seconds, for answers that are on their way at the end
+_SHORTEST_DRAIN, _LONGEST_DRAIN = 0.1, 2.0  # seconds, for answers that are on their way at the end
 
 
 def play_policies(
@@ -143,4 +143,4 @@ class RealTimeSession(Session):
             timer, action = self._delayed.pop(next(iter(self._delayed)))
             timer.cancel()
             action()
-        await asyncio.sleep(_DRAIN)
+        await asyncio.sleep(min(max(2 * max(self.run.round_trips, default=0), _SHORTEST_DRAIN), _LONGEST_DRAIN))

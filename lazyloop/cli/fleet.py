@@ -56,7 +56,7 @@ def fleet(
     check_folder(out)
     with shown() as progress:
         summary = run_fleet(problems.build(source, progress=progress), policies, scenario, transport, plan, progress)
-    from lazyloop.reporting.fleet import NOTES, fleet_rows, save_fleet
+    from lazyloop.reporting.fleet import fleet_notes, fleet_rows, save_fleet
 
     page = save_fleet(summary, output_folder(out, f"{summary['problem']}-fleet"))
     results = summary["policies"]
@@ -65,7 +65,7 @@ def fleet(
     else:
         printing.say(title(summary))
         printing.print_table(list(results), fleet_rows(summary))
-        printing.say("\n".join([*NOTES, f"Report: {page}"]))
+        printing.say("\n".join([*fleet_notes(summary), f"Report: {page}"]))
     for result in results.values():
         if result["detail"]:
             print(f"error: {result['detail']}.", file=sys.stderr)

@@ -10,12 +10,20 @@ from matplotlib.figure import Figure
 
 from lazyloop.reporting.page import write_page
 from lazyloop.reporting.style import LOOKS, add_legend, new_figure, policy_keys, styled
-from lazyloop.summaries import Row, is_impaired, number, title
+from lazyloop.summaries import Row, is_impaired, lateness_note, number, title
 from shared.files import write_csv, write_text
 from shared.scenario import OUTCOMES, SUCCESSES
 
 _Result = Mapping[str, Any]
-NOTES = ("Rates are per second of the plants' time, and count events and commands. Round trips are in wall time.",)
+
+
+def fleet_notes(summary: _Result) -> list[str]:
+    results = list(summary["policies"].values())
+    width = number(results[0]["load"]["bin_seconds"])
+    notes = [f"Rates count events and commands, over {width} s of the plants' time. Round trips are in wall time."]
+    if any(result["late_commands"] and result["reached"] < summary["plants"] for result in results):
+        notes.append(lateness_note(summary))
+    return notes
 
 
 def fleet_rows(summary: _Result) -> list[Row]:
@@ -69,7 +77,8 @@ def save_fleet(summary: _Result, folder: Path) -> Path:
     write_csv(folder / "load.csv", ["policy", "time", *columns], bins)
     heading, facts = f"{summary['problem']}: {summary['plants']:,} plants", [title(summary).rpartition(": ")[2]]
     figures = {"Load on the shared link": _load_figure(policies)}
-    write_page(page, heading, list(policies), fleet_rows(summary), NOTES, figures, facts=facts, figures_before_table=1)
+    rows, notes = fleet_rows(summary), fleet_notes(summary)
+    write_page(page, heading, list(policies), rows, notes, figures, facts=facts, figures_before_table=1)
     return page
 
 

@@ -1,6 +1,7 @@
 """A sweep as a figure, and as a page."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,13 +20,14 @@ if TYPE_CHECKING:
     from lazyloop.sweeps import Sweep
 
 _MESSAGES, _SUCCESS = "mean messages", "loops that succeeded (%)"
+_READING = "Below, the values are spaced evenly, and bands are 95% confidence intervals."
 
 
 @styled()
 def sweep_figure(sweep: "Sweep") -> Figure:
     """Above, what the messages buy. Below, the same against the values, which are spaced evenly."""
     figure, (by_cost, by_success, messages, success) = new_figure(2, 2, height=2.6, gaps=(1.0, 0.75))
-    labels, places = [plain(str(value)) for value in sweep.values], np.arange(len(sweep.values))
+    (name, labels), places = _axis_words(sweep), np.arange(len(sweep.values))
 
     def column(policy: str, name: str) -> Floats:
         return np.array([row[name] for row in sweep.rows if row["policy"] == policy], float)
@@ -38,8 +40,8 @@ def sweep_figure(sweep: "Sweep") -> Figure:
         by_success.plot(succeeded, sent, **look)
         messages.plot(places, sent, **look)
         success.plot(places, succeeded, **look)
-        for axes, name, scale in ((messages, "messages", 1), (success, "success", 100)):
-            low, high = (scale * column(policy, f"{name}_{end}") for end in ("low", "high"))
+        for axes, measure, scale in ((messages, "messages", 1), (success, "success", 100)):
+            low, high = (scale * column(policy, f"{measure}_{end}") for end in ("low", "high"))
             axes.fill_between(
                 places, low, high, color=look["color"], alpha=0.25 / (1 + len(sweep.policies) / 2), linewidth=0
             )
@@ -54,7 +56,7 @@ def sweep_figure(sweep: "Sweep") -> Figure:
     named = evenly(len(labels), max(2, 40 // (2 + max(map(len, labels)))))
     for axes in (messages, success):
         axes.set_xticks(named, [labels[i] for i in named])
-        axes.set(xlabel=plain(sweep.name), xlim=(-0.4, len(labels) - 0.6))
+        axes.set(xlabel=name, xlim=(-0.4, len(labels) - 0.6))
     for axes in (by_cost, by_success, messages):
         axes.set_ylim(0, 1.12 * max(1, messages.dataLim.y1))
     for axes in figure.axes:
@@ -63,6 +65,15 @@ def sweep_figure(sweep: "Sweep") -> Figure:
         _name_points(axes, labels)
     add_legend(figure, keys)
     return figure
+
+
+def _axis_words(sweep: "Sweep") -> tuple[str, list[str]]:
+    """The axis's name and the values' labels. The unit `samples` moves to the name, or the labels would not fit."""
+    labels = [str(value) for value in sweep.values]
+    counts = [re.fullmatch(r"([\d.]+) ?samples?|(0)", label) for label in labels]
+    if all(counts) and set(labels) != {"0"}:
+        return plain(f"{sweep.name} (samples)"), [count[1] or count[2] for count in counts if count]
+    return plain(sweep.name), list(map(plain, labels))
 
 
 def _up_to_all(least: float) -> tuple[float, float]:
@@ -95,6 +106,6 @@ def write_sweep_page(sweep: "Sweep", figure: Figure, path: Path) -> None:
         summaries.sweep_notes(summary),
         {heading: figure},
         facts=[summaries.ASSURANCES[method] for method in dict.fromkeys(row["method"] for row in sweep.rows)],
-        captions={heading: f"The small labels are values of {sweep.name}. Bands are 95% confidence intervals."},
+        captions={heading: f"The small labels are values of {sweep.name}. {_READING}"},
         figures_before_table=1,
     )

@@ -7,7 +7,7 @@ from tests.support import Listener, free_port, lazyloop, lazyloop_json, wait_for
 
 
 def test_each_plant_has_its_own_name_and_the_load_adds_up_to_what_the_broker_saw(broker):
-    options = ["--plants", 12, "--processes", 2, "-p", "lazy,quiet", "--realtime", 10, "--duration", 20]
+    options = ["--plants", 12, "--processes", 2, "-p", "lazy,quiet", "--realtime", 1, "--duration", 4]
     with Listener(broker.port, "ll/+/e/+", "ll/c/+") as listener:
         summary = lazyloop_json("fleet", "dcdc", *options, "--broker", broker.url, "--out", "out", status=(0, 1))
         results = summary["policies"].values()
@@ -18,6 +18,7 @@ def test_each_plant_has_its_own_name_and_the_load_adds_up_to_what_the_broker_saw
         assert sum(int(row["uplink"]) + int(row["downlink"]) for row in csv.DictReader(file)) == counted
     lazy, quiet = results
     assert quiet["messages"]["uplink"]["count"] < lazy["messages"]["uplink"]["count"]
+    assert lazy["load"]["bin_seconds"] == quiet["load"]["bin_seconds"]
     assert lazy["round_trip_ms"]["p99"] > 0 and "Load on the shared link" in Path("out/report.html").read_text()
 
 

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import subprocess
 import time
 from collections import Counter
 from pathlib import Path
@@ -135,3 +136,16 @@ def test_a_killed_process_leaves_no_other_behind(victim):
 def test_exit_statuses(arguments, status, said):
     nowhere = [f"mqtt://127.0.0.1:{free_port()}"] * (arguments[-1] == "--broker")
     assert said in lazyloop("run", "reactor", "-p", "lazy", *arguments, *nowhere, status=status).stderr
+
+
+def test_a_reader_that_leaves_costs_neither_the_report_nor_the_exit_status():
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb") as pipe:
+        done = subprocess.run([*LAZYLOOP, "run", "reactor", "-p", "lazy", "--out", "kept"], stdout=pipe, stderr=pipe)
+    assert done.returncode == 0 and Path("kept/report.html").exists()
+
+
+def test_a_loop_that_failed_with_late_commands_says_so():
+    done = lazyloop("run", "pendulum", "-p", "lazy", "--delay", "20samples", status=1)
+    assert "Commands were late" in done.stdout

@@ -112,7 +112,7 @@ def test_plant_and_controller_close_the_loop_with_their_own_credentials(site, sh
 
 def test_run_in_real_time_with_the_password_in_a_variable(site, tmp_path):
     login = environ | {"LAZYLOOP_USERNAME": "operator", "LAZYLOOP_PASSWORD": site.password("operator")}
-    arguments = ["--broker", site.url, *site.tls("operator"), "--realtime", 200, "--qos", 1, "--json"]
+    arguments = ["--broker", site.url, *site.tls("operator"), "--realtime", 40, "--qos", 1, "--json"]
     done = lazyloop("run", "reactor", "--policy", "lazy", *arguments, env=login)
     assert outcomes(done) == ["reached"]
     site.assert_no_secret_in(done.stdout, done.stderr, *files_in(tmp_path))

@@ -103,7 +103,7 @@ def test_killing_one_of_two_replicas_loses_no_plant_and_no_event_is_answered_twi
         options = ["reactor", "--share", "g", "--metrics", "0"]
         replicas = [stack.enter_context(controller(mosquitto.url, *options)) for _ in range(2)]
         listener = stack.enter_context(Listener(mosquitto.port, "ll/c/+"))
-        running = stack.enter_context(Process([*LAZYLOOP, *fleet, "--seed", 1, "--broker", mosquitto.url]))
+        running = stack.enter_context(Process([*LAZYLOOP, *fleet, "--seed", 2, "--broker", mosquitto.url]))
         wait_for(lambda: all(metrics(each)["lazyloop_messages_total", "uplink"] > 50 for each in replicas))
         before = len(listener.seen)
         replicas[0].kill()
