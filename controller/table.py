@@ -52,7 +52,7 @@ class Tables:
         return np.isfinite(self.policies["ordinary"].value)
 
     def lookup(
-        self, policy: str, state: Sequence[float], held: Sequence[float] | None = None
+        self, policy: str, state: Sequence[float], held: Sequence[float] | float | None = None
     ) -> tuple[float, ...] | None:
         """The input to apply at `state` while `held` (by default the start input) acts; None if there is none."""
         problem, inputs = self.problem, self.table(policy).inputs

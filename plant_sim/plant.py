@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from shared.errors import InputError
 from shared.events import EVENT, judge
 from shared.grid import BLOCKED, OUTSIDE, TARGET, unwound
 from shared.problem.model import Problem
@@ -21,6 +22,8 @@ class Plant:
         seed: int = 0,
         disturbance: str = "random",
     ) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(f"a Plant needs a Problem, not a {type(problem).__name__}. Pass it through lazyloop.load.")
         self.problem = problem
         self.state = tuple(map(float, problem.start if start is None else start))
         self.cell = problem.cell_of(self.state)
@@ -45,7 +48,7 @@ class Plant:
     def in_target(self) -> bool:
         return self._kind() == TARGET
 
-    def step(self, input: Sequence[float] | None = None) -> bool:
+    def step(self, input: Sequence[float] | float | None = None) -> bool:
         """Advance one sample, under `input` or else the held one, and return whether an event fires."""
         problem = self.problem
         if input is not None:

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from shared.dynamics import COST, Dynamics, numbered
 from shared.errors import InputError
 from shared.events import EventRule, excursion
@@ -118,12 +120,13 @@ class Problem:
             raise InputError(f"the state {', '.join(f'{x:g}' for x in state)} is outside the domain: {domain}.")
         return cell
 
-    def input_index(self, values: Sequence[float]) -> int:
+    def input_index(self, values: Sequence[float] | float) -> int:
         """The index of the input with these values."""
-        if len(values) != len(self.inputs):
-            raise InputError(f"an input needs {len(self.inputs)} value(s), not {len(values)}.")
+        given = np.ravel(values).tolist()
+        if len(given) != len(self.inputs):
+            raise InputError(f"an input needs {len(self.inputs)} value(s), not {len(given)}.")
         index = 0
-        for levels, value in zip(self.levels, values, strict=True):
+        for levels, value in zip(self.levels, given, strict=True):
             index = index * len(levels) + level_index(levels, value)
         return index
 

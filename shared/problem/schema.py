@@ -146,7 +146,9 @@ def validate(document: Mapping[str, Any]) -> Document:
             allowed = re.findall(r"'(.*?)'", first["msg"])
             complaint = f"{first['input']!r:.60} is not a choice. {suggestion(first['input'], allowed)}"
         else:
-            complaint = f"{first['msg'].removeprefix('Value error, ')} (found {repr(first['input'])[:60]})."
+            # pydantic's "Input" would be read as the plant's.
+            rule = re.sub("^Input ", "it ", first["msg"].removeprefix("Value error, "))
+            complaint = f"{rule} (found {repr(first['input'])[:60]})."
         raise InputError(f"{'.'.join(location)}: {complaint}") from None
 
 

@@ -35,6 +35,15 @@ def test_a_loop_closed_by_hand_is_the_simulated_one():
     assert changes == [command["step"] for command in lazyloop.simulate(tables, "lazy").runs[0]["commands"]]
 
 
+def test_a_number_stands_for_the_only_input_and_a_plant_needs_a_problem():
+    tables = lazyloop.build(lazyloop.loads(LINE))
+    plant = lazyloop.Plant(tables.problem)
+    plant.step(-1)
+    assert plant.state == pytest.approx([1.1]) and tables.lookup("lazy", plant.state, held=-1) == (1,)
+    with pytest.raises(lazyloop.InputError, match=r"lazyloop\.load"):
+        lazyloop.Plant(tables)
+
+
 async def test_run_works_inside_a_running_event_loop():
     assert lazyloop.run(lazyloop.loads(LINE), "quiet").succeeded
 
