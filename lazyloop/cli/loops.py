@@ -24,6 +24,7 @@ from lazyloop.cli.options import (
     ProblemName,
     ProblemOptions,
     Realtime,
+    Report,
     Start,
     Starts,
     Timeout,
@@ -46,6 +47,7 @@ def run(
     policy: Policies = None,
     start: Start = None,
     out: Out = None,
+    report: Report = True,
     realtime: Realtime = None,
     max_payload: MaxPayload = None,
     timeout: Timeout = 10.0,
@@ -69,10 +71,10 @@ def run(
     check_folder(out)
     with shown() as progress:
         tables = problems.build(source, progress=progress)
-        if realtime is None:  # in real time it would compete with the loop
+        if report and realtime is None:  # in real time it would compete with the loop
             _load_reporting_meanwhile()
         record = run_over_mqtt(tables, policies, scenario, state, transport, progress)
-    conclude(record, out, json, tables)
+    conclude(record, out, report, json, tables)
 
 
 def _load_reporting_meanwhile() -> None:
@@ -85,7 +87,7 @@ def _load_reporting_meanwhile() -> None:
     threading.Thread(target=load).start()
 
 
-def conclude(record: "Record", out: Path | None, json: bool, tables: "Tables | None" = None) -> None:
+def conclude(record: "Record", out: Path | None, draw: bool, json: bool, tables: "Tables | None" = None) -> None:
     """Keep the record, print it, draw its report, and exit with its status. `tables` can explain a bad start."""
     from lazyloop.processes import stop_on_signals
     from lazyloop.record import REPORT, output_folder
@@ -96,12 +98,16 @@ def conclude(record: "Record", out: Path | None, json: bool, tables: "Tables | N
     if not json:
         printing.print_runs(record.summary)
         printing.say(f"Record: {folder}")
-    from lazyloop.reporting.run_report import report  # slow, so the table comes first
+    page = None
+    if draw:
+        from lazyloop.reporting.run_report import report  # slow, so the table comes first
 
-    page = report(record, folder / REPORT)
-    if json:
-        printing.print_json(record.summary | {"record": str(folder), "report": str(page)})
+        page = str(report(record, folder / REPORT))
     else:
+        (folder / REPORT).unlink(missing_ok=True)  # it would show the record that this one replaced
+    if json:
+        printing.print_json(record.summary | {"record": str(folder), "report": page})
+    elif page:
         printing.say(f"Report: {page}")
     outcomes = [each["outcome"] for each in record.runs] or ["interrupted"]
     if tables and "start_not_stabilizable" in outcomes:

@@ -29,6 +29,9 @@ Policies = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the table.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The folder for the results. Default: a new one in runs/.")]
+Report = Annotated[
+    bool, Option("--report/--no-report", envvar="LAZYLOOP_REPORT", help="Draw report.html, which takes some seconds.")
+]
 Start = Annotated[str | None, Option(metavar="X,Y", help="The starting state. Default: the problem's.")]
 Starts = Annotated[int, Option(metavar="N", help="How many random starts.")]
 Realtime = Annotated[

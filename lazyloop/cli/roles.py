@@ -18,6 +18,7 @@ from lazyloop.cli.options import (
     ProblemName,
     ProblemOptions,
     Realtime,
+    Report,
     Start,
     Timeout,
     read_start,
@@ -33,6 +34,7 @@ def plant(
     policy: Policies = None,
     start: Start = None,
     out: Out = None,
+    report: Report = True,
     plant_id: Annotated[str | None, Option("--id", metavar="NAME", help="Its name in topics. Default: random.")] = None,
     realtime: Realtime = None,
     timeout: Timeout = 30.0,
@@ -63,6 +65,7 @@ def plant(
     conclude(
         make_record(known, scenario, transport.summary(), results),
         out,
+        report,
         json,
         known if isinstance(known, Tables) else None,
     )
