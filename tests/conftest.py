@@ -11,7 +11,7 @@ settings.load_profile("seeded")
 
 # Kernels and preset tables are kept between test runs, apart from the user's own cache.
 os.environ["LAZYLOOP_CACHE"] = os.environ.get("LAZYLOOP_TEST_CACHE") or str(Path(__file__).parents[1] / ".test_cache")
-for name in ("USERNAME", "PASSWORD", "USERNAME_FILE", "PASSWORD_FILE", "THREADS"):
+for name in ("USERNAME", "PASSWORD", "USERNAME_FILE", "PASSWORD_FILE", "THREADS", "REPORT"):
     os.environ.pop(f"LAZYLOOP_{name}", None)
 
 

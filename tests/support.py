@@ -39,6 +39,11 @@ def lazyloop_json(*arguments, **options):
     return json.loads(lazyloop(*arguments, "--json", **options).stdout)
 
 
+def slow(*values):
+    """Parameters that run only with `-m slow`."""
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
 def wait_for(condition, what="the condition", seconds=60):
     deadline = time.monotonic() + seconds
     while not (result := condition()):

@@ -12,8 +12,9 @@ import pytest
 from tests.support import ROOT, lazyloop
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+QUICK = ("antenna", "greenhouse")  # test_guarantees.py and test_diagnosis.py cover the others, without a report
 EXAMPLES = [
-    pytest.param(path, marks=[pytest.mark.slow] * path.stem.startswith("pendulum"))
+    pytest.param(path, marks=[] if path.stem in QUICK else pytest.mark.slow)
     for path in sorted((ROOT / "examples").glob("*.toml"))
 ]
 
@@ -42,9 +43,8 @@ def test_the_snippets_of_a_page_run_in_order(page):
         for language, code in blocks_of(page)
     ]
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    done = subprocess.run(
-        [sys.executable, "-c", "\n".join(steps)], env=os.environ | {"PATH": path}, capture_output=True, text=True
-    )
+    env = os.environ | {"PATH": path, "LAZYLOOP_REPORT": str(int(page.name == "README.md"))}
+    done = subprocess.run([sys.executable, "-c", "\n".join(steps)], env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
 

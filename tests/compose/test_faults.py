@@ -11,7 +11,7 @@ SECONDS = 600  # of the tank's time: 6,000 round trips, far more than pass befor
 LONG_RUN = {
     "problem": "my problems/tank.toml",
     "policies": "lazy",
-    "plant_options": f"--duration {SECONDS} --timeout 120",
+    "plant_options": f"--duration {SECONDS} --timeout 120 --no-report",
 }
 
 
@@ -64,7 +64,9 @@ def test_a_run_survives_a_killed_controller_and_a_cut_network(stack, undisturbed
 
 
 def test_two_controllers_share_the_events(stack):
-    stack.compose("up", "--detach", "--scale", "controller=2", **LONG_RUN | {"plant_options": "--duration 10"})
+    stack.compose(
+        "up", "--detach", "--scale", "controller=2", **LONG_RUN | {"plant_options": "--duration 10 --no-report"}
+    )
     assert stack.plant_status() == 0, stack.plant_log()
     (run,) = stack.runs_recorded()
     first, second = map(events_received, stack.containers("controller"))

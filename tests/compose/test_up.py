@@ -26,10 +26,11 @@ def test_a_clean_run_prints_and_keeps_its_report_and_a_second_reuses_the_tables(
     assert [run["policy"] for run in runs] == ["ordinary", "heuristic", "lazy", "quiet"]
     assert all(run["outcome"] == "reached" and run["policy"] in up.stdout for run in runs)
     assert "building the hypergraph" in up.stdout + up.stderr
+    assert list(stack.runs.glob("*/report.html"))
     assert list(stack.runs.glob("*/values.npy")), "the plant did not find the controller's tables"
 
     stack.compose("down", "--timeout", 0)
-    again = stack.up(policies="lazy")
+    again = stack.up(policies="lazy", plant_options="--no-report")
     assert "serving" in again and "building the hypergraph" not in again and "solving" not in again
     assert len(list(stack.runs.iterdir())) == 2
     assert [run["commands"] for run in stack.runs_recorded()] == [runs[2]["commands"]]
@@ -52,7 +53,7 @@ def test_a_failed_loop_gives_status_1_and_a_record_that_is_never_roots(stack):
     # If we are root, this makes it a checkout of root's, as rootless Docker shows every checkout.
     os.chown(stack.folder / "Dockerfile", os.getuid(), os.getgid())
     try:
-        stack.up(status=1, **TANK, plant_options="--plant-set states.level.rate=1")
+        stack.up(status=1, **TANK, plant_options="--plant-set states.level.rate=1 --no-report")
     finally:
         os.chown(stack.folder / "Dockerfile", HOST_USER, os.getgid() or HOST_USER)
     assert stack.runs_recorded()[0]["outcome"] == "left_stabilizable_set"

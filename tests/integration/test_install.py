@@ -42,7 +42,7 @@ def test_an_installed_lazyloop_runs_beside_a_user_s_controller(kind, tmp_path):
     assert run(python, "-c", "import lazyloop; print(lazyloop.__file__)").startswith(str(packages))
 
     Path("controller.py").write_text("raise SystemExit('the wrong controller')")
-    summary = json.loads(run("env/bin/lazyloop", "run", "reactor", "--json"))
+    summary = json.loads(run("env/bin/lazyloop", "run", "reactor", "--report", "--json"))
     assert [each["outcome"] for each in summary["runs"]] == ["reached"] * 4
     run("env/bin/lazyloop", "new", "mine")
     run("env/bin/lazyloop", "export", "reactor", "--format", "c")

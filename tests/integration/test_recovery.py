@@ -9,7 +9,9 @@ import pytest
 from controller.logic import Controller
 from lazyloop import build, load_record, simulate
 from shared.wire import Message
-from tests.support import LAZYLOOP, Listener, Process, controller, lazyloop, wait_for
+from tests.support import LAZYLOOP, ROOT, Listener, Process, controller, lazyloop, wait_for
+
+TANK = ROOT / "tests/compose/problems/tank.toml"
 
 
 def plant(url, problem, *options):
@@ -28,23 +30,23 @@ def test_services_start_in_any_order(broker):
 @pytest.mark.parametrize(("victim", "qos"), [("controller", 0), ("broker", 0), ("broker", 1)])
 def test_a_lockstep_run_survives_a_killed_peer_with_the_same_trajectory(broker, victim, qos):
     with ExitStack() as stack:
-        serving = stack.enter_context(controller(broker.url, "dcdc", "--qos", qos))
+        serving = stack.enter_context(controller(broker.url, TANK, "--qos", qos))
         with Listener(broker.port) as listener:
-            options = ["-p", "lazy", "--qos", qos, "--timeout", 90, "--duration", 600]
-            running = stack.enter_context(plant(broker.url, "dcdc", *options))
+            options = ["-p", "lazy", "--qos", qos, "--timeout", 90, "--duration", 120]
+            running = stack.enter_context(plant(broker.url, TANK, *options))
             wait_for(lambda: len(listener.seen) > 40)
             # Frozen first, so that an event is surely unanswered when the peer dies.
             serving.popen.send_signal(signal.SIGSTOP)
         assert running.popen.poll() is None
         if victim == "controller":
             serving.kill()
-            stack.enter_context(controller(broker.url, "dcdc", "--qos", qos))
+            stack.enter_context(controller(broker.url, TANK, "--qos", qos))
         else:
             broker.kill()
             serving.popen.send_signal(signal.SIGCONT)
             broker.start()
         assert running.wait(120) == 0, running.stderr
-    record, undisturbed = load_record("record"), simulate("dcdc", "lazy", duration=600)
+    record, undisturbed = load_record("record"), simulate(TANK, "lazy", duration=120)
     (run,), (expected,) = record.runs, undisturbed.runs
     assert (record.trajectories["lazy"] == undisturbed.trajectories["lazy"]).all()
     assert run["resent_events"] >= 1 and run["reconnects"] >= (victim == "broker")

@@ -142,8 +142,14 @@ def test_a_reader_that_leaves_costs_neither_the_report_nor_the_exit_status():
     reader, writer = os.pipe()
     os.close(reader)
     with open(writer, "wb") as pipe:
-        done = subprocess.run([*LAZYLOOP, "run", "reactor", "-p", "lazy", "--out", "kept"], stdout=pipe, stderr=pipe)
+        done = subprocess.run([*LAZYLOOP, "run", "reactor", "--report", "--out", "kept"], stdout=pipe, stderr=pipe)
     assert done.returncode == 0 and Path("kept/report.html").exists()
+
+
+def test_a_run_without_a_report_leaves_no_stale_one(tmp_path):
+    (tmp_path / "report.html").touch()
+    assert lazyloop_json("run", "reactor", "-p", "lazy", "--no-report", "--out", tmp_path)["report"] is None
+    assert load_record(tmp_path).succeeded and not (tmp_path / "report.html").exists()
 
 
 def test_a_loop_that_failed_with_late_commands_says_so():

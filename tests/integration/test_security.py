@@ -1,5 +1,6 @@
 """Every role against Mosquitto, set up by examples/secured-broker."""
 
+import itertools
 import json
 import shutil
 import subprocess
@@ -13,7 +14,6 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from tests.support import ROOT, Broker, controller, lazyloop, tool
 
-ROLES = ["plant", "controller", "run"]
 USERS = ["controller", "operator", "tank-1", "tank-2"]
 WRONG_PASSWORD = "not-the-right-one"
 # Far beyond the time limit of `lazyloop()`, so a role that retried would fail its test.
@@ -129,8 +129,11 @@ MISTAKES = {
 }
 
 
-@pytest.mark.parametrize("role", ROLES)
-@pytest.mark.parametrize("mistake", MISTAKES)
+@pytest.mark.parametrize(
+    ("role", "mistake"),
+    # `run` only passes on what the two roles say.
+    [*itertools.product(["plant", "controller"], MISTAKES), ("run", "wrong password"), ("run", "untrusted authority")],
+)
 def test_a_mistake_is_named_and_not_retried(site, stranger, role, mistake, tmp_path):
     url, ca, certificate, login = site.url, site.ca(), site.certificate("operator"), site.login("operator")
     match mistake:

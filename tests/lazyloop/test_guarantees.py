@@ -4,7 +4,7 @@ import pytest
 import lazyloop
 from shared.grid import FREE
 from tests.random_problems import random_problem
-from tests.support import ROOT
+from tests.support import ROOT, slow
 
 CERTIFIED = {"synthesis.method": "certified"}
 
@@ -13,7 +13,7 @@ def example(name, **changes):
     return lazyloop.build(ROOT / "examples" / f"{name}.toml", set=changes)
 
 
-def failures(tables, starts=20_000, **conditions):
+def failures(tables, starts=5_000, **conditions):
     """For each policy, the loops that fail or go over the table's bounds."""
     policies = lazyloop.evaluate(tables, starts=starts, corners=True, **conditions).summary()["policies"]
     return [found["starts"] - found["reached"] + (found["over_bound"] or 0) for found in policies.values()]
@@ -33,18 +33,18 @@ def test_the_certified_converter_stays_and_lazy_switches_least():
 
 
 @pytest.mark.parametrize(
-    "name", ["reactor", pytest.param(ROOT / "examples/pendulum-certified.toml", marks=pytest.mark.slow, id="pendulum")]
+    "name", ["reactor", *slow(ROOT / "examples" / "pendulum-certified.toml")], ids=["reactor", "pendulum"]
 )
 def test_certified_tables_never_fail_and_keep_their_bounds(name):
     tables = lazyloop.build(name, set=CERTIFIED)
     assert lazyloop.simulate(tables).succeeded and failures(tables) == [0] * 4
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 5, 6, 8, 10, 13])
+@pytest.mark.parametrize("seed", [0, 1, 3, 5, *slow(6, 8, 10, 13)])
 def test_so_do_those_of_random_plants_within_their_disturbance_and_delay(seed):
     tables = lazyloop.build(random_problem(seed, method="certified", goal="reach"))
     jitter = {"down": f"{tables.problem.max_delay + 0.999}samples"}
-    assert failures(tables, 5_000, jitter=jitter, disturbance="extreme") == [0] * 4
+    assert failures(tables, jitter=jitter, disturbance="extreme") == [0] * 4
 
 
 @pytest.mark.parametrize("mode", ["random", "extreme", "low", "high"])

@@ -15,6 +15,7 @@ from shared.problem.parser import parse
 from shared.progress import silent
 from tests.controller.synthesis.transitions import parts_of, successors, transition
 from tests.random_problems import random_expression, random_problem
+from tests.support import slow
 
 EDGE_CASES = [
     "1 / x",
@@ -81,7 +82,7 @@ def missing_transitions(problem, seed, trials=1500):
     return missing
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(6), *slow(*range(6, 16))])
 def test_no_simulated_transition_is_missing_from_a_certified_hypergraph(seed):
     assert missing_transitions(lazyloop.load(random_problem(seed, method="certified")), seed) == 0
 
