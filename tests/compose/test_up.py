@@ -4,6 +4,8 @@ import os
 import stat
 import subprocess
 
+import pytest
+
 from tests.compose.images import docker
 from tests.compose.stack import HOST_USER, eventually, inspect, user_ids
 from tests.support import wait_for
@@ -36,6 +38,7 @@ def test_a_clean_run_prints_and_keeps_its_report_and_a_second_reuses_the_tables(
     assert [run["commands"] for run in stack.runs_recorded()] == [runs[2]["commands"]]
 
 
+@pytest.mark.slow
 def test_an_own_problem_in_real_time_leaves_records_that_the_hosts_user_can_delete(stack):
     problem = {"problem_dir": stack.folder / "my problems", "problem": "tank.toml", "options": "--qos 1"}
     stack.up(**problem, policies="ordinary,quiet", clock="realtime", speed=0.5, plant_options="--duration 0.4")
@@ -62,6 +65,7 @@ def test_a_failed_loop_gives_status_1_and_a_record_that_is_never_roots(stack):
     assert record.st_uid == os.getuid() or (record.st_gid == os.getgid() and record.st_mode & stat.S_IWGRP)
 
 
+@pytest.mark.slow
 def test_a_misspelt_problem_is_explained(stack):
     stack.compose("up", "--detach", problem="pendulm")
     assert stack.plant_status() == 2

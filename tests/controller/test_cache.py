@@ -53,6 +53,7 @@ def test_a_cache_that_cannot_be_written_only_warns(tmp_path, monkeypatch, caplog
     assert caplog.text.count("nothing is cached") == 1
 
 
+@pytest.mark.slow
 def test_concurrent_builds_mend_and_share_one_cache(shelves):
     expected = lazyloop_json("build", "reactor", "--set", "g=9.8")
     newest_kernel = max(shelves.glob("kernels/*"), key=os.path.getmtime)

@@ -3,6 +3,8 @@
 import asyncio
 import threading
 
+import pytest
+
 import lazyloop
 from lazyloop.conditions import make_scenario
 from plant_sim.clocks import LockstepSession, RealTimeSession
@@ -43,9 +45,10 @@ def assert_balanced(runs):
     assert sum(run["network"]["downlink"]["dropped"] for run in runs) > 0
 
 
-async def test_200_seeded_runs_end_with_a_named_outcome_and_balanced_counts(broker):
+@pytest.mark.parametrize(("broker", "count"), [("mosquitto", 200), ("embedded", 60)], indirect=["broker"])
+async def test_seeded_runs_end_with_a_named_outcome_and_balanced_counts(broker, count):
     with controller(broker.url, "pendulum"), Listener(broker.port, "ll/+/s/+", "ll/c/+") as listener:
-        runs = await play(broker, range(200))
+        runs = await play(broker, range(count))
         published = sum(run["network"]["uplink"]["delivered"] + run["network"]["downlink"]["sent"] for run in runs)
         wait_for(lambda: len(listener.seen) == published, "the broker to have seen what was counted")
     assert_balanced(runs)

@@ -17,7 +17,7 @@ NETWORKS = [
 ]
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 6, 8, 10, 11, 13])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, *support.slow(6, 8, 10, 11, 13)])
 def test_each_compiled_loop_is_the_loop_that_plant_and_controller_make(seed):
     tables = lazyloop.build(random_problem(seed, jumps=False))
     for conditions in NETWORKS:

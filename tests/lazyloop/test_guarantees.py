@@ -25,6 +25,7 @@ def test_the_certified_vehicle_keeps_as_many_cells_as_scots():
     assert tables.summary()["start_stabilizable"] and failures(tables) == [0] * 4
 
 
+@pytest.mark.slow
 def test_the_certified_converter_stays_and_lazy_switches_least():
     tables = lazyloop.build("dcdc", set=CERTIFIED)
     assert tables.stabilizable.sum() >= 590_000 and failures(tables, 2_000, duration=50) == [0] * 4
@@ -33,8 +34,9 @@ def test_the_certified_converter_stays_and_lazy_switches_least():
 
 
 @pytest.mark.parametrize(
-    "name", ["reactor", *slow(ROOT / "examples" / "pendulum-certified.toml")], ids=["reactor", "pendulum"]
+    "name", ["reactor", ROOT / "examples" / "pendulum-certified.toml"], ids=["reactor", "pendulum"]
 )
+@pytest.mark.slow
 def test_certified_tables_never_fail_and_keep_their_bounds(name):
     tables = lazyloop.build(name, set=CERTIFIED)
     assert lazyloop.simulate(tables).succeeded and failures(tables) == [0] * 4
@@ -47,7 +49,7 @@ def test_so_do_those_of_random_plants_within_their_disturbance_and_delay(seed):
     assert failures(tables, jitter=jitter, disturbance="extreme") == [0] * 4
 
 
-@pytest.mark.parametrize("mode", ["random", "extreme", "low", "high"])
+@pytest.mark.parametrize("mode", ["extreme", *slow("random", "low", "high")])
 def test_a_table_for_a_disturbance_holds_where_the_plain_one_fails(mode):
     assert failures(example("ferry"), disturbance=mode) == [0] * 4
     plain = lazyloop.evaluate(example("ferry", current=0), plant_set={"current": 0.25}, disturbance=mode)
@@ -61,6 +63,7 @@ def test_a_table_for_a_delay_holds_where_the_plain_one_fails(network):
     assert all(found["reached"] < 4_990 for found in plain.summary()["policies"].values())
 
 
+@pytest.mark.slow
 def test_the_thermostat_reaches_its_target_and_stays_for_100_000_samples():
     record = lazyloop.simulate(example("thermostat"), "quiet", duration=60 * 101_000, disturbance="extreme")
     (run,), room = record.runs, record.trajectories["quiet"][:, 0]

@@ -1,6 +1,8 @@
 import json
 from pathlib import Path
 
+import pytest
+
 import lazyloop
 from tests import support
 from tests.lazyloop.small_problems import room, write_toml
@@ -33,6 +35,7 @@ def test_a_start_that_is_not_stabilizable_is_explained_beside_the_json(tmp_path)
     assert "out/room-stabilizable.png" in done.stderr and Path("out/room-stabilizable.png").exists()
 
 
+@pytest.mark.slow
 def test_figures_are_saved_in_each_format():
     lazyloop.simulate(room(), "lazy").save("record")
     support.lazyloop("report", "record/summary.json", "--format", "PNG", "--format", "pdf", "--out", "paper")

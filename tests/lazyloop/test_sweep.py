@@ -88,6 +88,7 @@ def test_bad_values_are_refused_before_anything_is_built(monkeypatch, vary, valu
         lazyloop.sweep(room(), vary, values, **more)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_csv_and_keeps_a_hopeless_value_as_a_row(tmp_path):
     problem = room("=1+1", let={"leak": 0.05, "gain": 1})
     problem["states"]["T"]["rate"] = "gain * (heat - leak * (T - 10))"
