@@ -45,7 +45,11 @@ def assert_balanced(runs):
     assert sum(run["network"]["downlink"]["dropped"] for run in runs) > 0
 
 
-@pytest.mark.parametrize(("broker", "count"), [("mosquitto", 200), ("embedded", 60)], indirect=["broker"])
+@pytest.mark.parametrize(
+    ("broker", "count"),
+    [("mosquitto", 200), ("embedded", 60), pytest.param("embedded", 200, marks=pytest.mark.slow)],
+    indirect=["broker"],
+)
 async def test_seeded_runs_end_with_a_named_outcome_and_balanced_counts(broker, count):
     with controller(broker.url, "pendulum"), Listener(broker.port, "ll/+/s/+", "ll/c/+") as listener:
         runs = await play(broker, range(count))

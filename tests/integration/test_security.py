@@ -127,12 +127,16 @@ MISTAKES = {
     "foreign certificate": "refused our client certificate",
     "no TLS": "expects TLS",
 }
+QUICK_MISTAKES = ("wrong password", "untrusted authority")
 
 
 @pytest.mark.parametrize(
     ("role", "mistake"),
-    # `run` only passes on what the two roles say.
-    [*itertools.product(["plant", "controller"], MISTAKES), ("run", "wrong password"), ("run", "untrusted authority")],
+    [
+        *itertools.product(["plant", "controller"], MISTAKES),
+        # `run` only passes on what the two roles say.
+        *(pytest.param("run", each, marks=[] if each in QUICK_MISTAKES else pytest.mark.slow) for each in MISTAKES),
+    ],
 )
 def test_a_mistake_is_named_and_not_retried(site, stranger, role, mistake, tmp_path):
     url, ca, certificate, login = site.url, site.ca(), site.certificate("operator"), site.login("operator")

@@ -39,7 +39,7 @@ def test_the_certified_converter_stays_and_lazy_switches_least():
 @pytest.mark.slow
 def test_certified_tables_never_fail_and_keep_their_bounds(name):
     tables = lazyloop.build(name, set=CERTIFIED)
-    assert lazyloop.simulate(tables).succeeded and failures(tables) == [0] * 4
+    assert lazyloop.simulate(tables).succeeded and failures(tables, 20_000) == [0] * 4
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3, 5, *slow(6, 8, 10, 13)])
