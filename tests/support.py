@@ -23,8 +23,17 @@ def tool(name):
     """The path of a system program. Without it a test is skipped, except in CI, where nothing may be."""
     path = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin", "/usr/local/sbin"]))
     if not path:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+        _missing(name)
     return path
+
+
+def require_libmosquitto():
+    if subprocess.run([tool("cc"), "-E", "-"], input=b"#include <mosquitto.h>", capture_output=True).returncode:
+        _missing("libmosquitto's header")
+
+
+def _missing(name):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
 
 
 def lazyloop(*arguments, status=0, timeout=180, **options):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, lazyloop
+from tests.support import ROOT, lazyloop, require_libmosquitto
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 QUICK = ("antenna", "greenhouse")  # test_guarantees.py and test_diagnosis.py cover the others, without a report
@@ -37,6 +37,8 @@ def blocks_of(page):
 
 @pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=name)
 def test_the_snippets_of_a_page_run_in_order(page):
+    if any("-lmosquitto" in code for _, code in blocks_of(page)):
+        require_libmosquitto()
     shutil.copytree(ROOT / "examples", "examples")
     steps = [
         code if language == "python" else f"__import__('subprocess').run(['sh', '-ec', {code!r}], check=True)"

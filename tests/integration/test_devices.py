@@ -13,13 +13,14 @@ from controller.logic import Controller
 from lazyloop.exporting.formats import export
 from shared import wire
 from tests.lazyloop.export_support import SANITIZERS, compile_c, tables_of
-from tests.support import ROOT, Broker, Listener, Process, controller, wait_for
+from tests.support import ROOT, Broker, Listener, Process, controller, require_libmosquitto, wait_for
 
 EXAMPLES = ROOT / "examples" / "devices"
 
 
 @pytest.fixture(scope="module")
 def commands(tmp_path_factory):
+    require_libmosquitto()
     code = export(tables_of("reactor"), "c", tmp_path_factory.mktemp("code"))
     sources = [EXAMPLES / "device.c", *code.glob("*.c")]
     program = compile_c(code / "device", *SANITIZERS, "-I", code, *sources, "-lmosquitto", "-lm")
