@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from shared.policies import POLICIES
+from lazyloop_shared.policies.registry import POLICIES
 from tests.support import LAZYLOOP, ROOT
 
 ONE_BUILD = [sys.executable, str(Path(__file__).with_name("one_build.py"))]

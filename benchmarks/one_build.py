@@ -3,9 +3,9 @@
 import sys
 
 import lazyloop
-from controller.synthesis.build import build_tables
-from controller.synthesis.chunks import Chunk, Explorer, explore
-from shared.arrays import Ints
+from lazyloop_controller.abstraction.chunks import Chunk, Explorer, explore
+from lazyloop_controller.building.build import build_tables
+from lazyloop_shared.basics.arrays import Ints
 
 steps: list[int] = []
 

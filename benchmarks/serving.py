@@ -16,7 +16,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 import lazyloop
 from benchmarks.flood import flood, publish_packet
-from shared import wire
+from lazyloop_shared.protocol import wire
 from tests.support import Broker, Process, controller, lazyloop_json, wait_for
 
 PLANT_IDS = 100_000

@@ -6,55 +6,55 @@ The names here are the whole public API. Each is imported when first used, so th
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from lazyloop.version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from controller.table import Tables as Tables
     from lazyloop.diagnosis import diagnose as diagnose
     from lazyloop.evaluation.results import Evaluation as Evaluation
     from lazyloop.evaluation.starts import evaluate as evaluate
     from lazyloop.exporting.formats import export as export
-    from lazyloop.problems import build as build
-    from lazyloop.problems import load as load
-    from lazyloop.problems import loads as loads
-    from lazyloop.problems import presets as presets
-    from lazyloop.record import Record as Record
-    from lazyloop.record import load_record as load_record
+    from lazyloop.records.record import Record as Record
+    from lazyloop.records.record import load_record as load_record
     from lazyloop.reporting.run_report import plot as plot
     from lazyloop.reporting.run_report import report as report
-    from lazyloop.runner import run as run
-    from lazyloop.runner import simulate as simulate
-    from lazyloop.sweeps import Sweep as Sweep
-    from lazyloop.sweeps import sweep as sweep
-    from plant_sim.plant import Plant as Plant
-    from shared.errors import InputError as InputError
-    from shared.errors import LazyloopError as LazyloopError
-    from shared.errors import PeerError as PeerError
-    from shared.problem.model import Problem as Problem
-
-__version__ = "0.1.0"
+    from lazyloop.running.runner import run as run
+    from lazyloop.running.runner import simulate as simulate
+    from lazyloop.sources.problems import build as build
+    from lazyloop.sources.problems import load as load
+    from lazyloop.sources.problems import loads as loads
+    from lazyloop.sources.problems import presets as presets
+    from lazyloop.sweeping.sweeps import Sweep as Sweep
+    from lazyloop.sweeping.sweeps import sweep as sweep
+    from lazyloop_controller.tables.table import Tables as Tables
+    from lazyloop_plant.loop.plant import Plant as Plant
+    from lazyloop_shared.basics.errors import InputError as InputError
+    from lazyloop_shared.basics.errors import LazyloopError as LazyloopError
+    from lazyloop_shared.basics.errors import PeerError as PeerError
+    from lazyloop_shared.problem.model import Problem as Problem
 
 _HOMES = {
-    "Tables": "controller.table",
+    "Tables": "lazyloop_controller.tables.table",
     "Evaluation": "lazyloop.evaluation.results",
     "evaluate": "lazyloop.evaluation.starts",
     "diagnose": "lazyloop.diagnosis",
     "export": "lazyloop.exporting.formats",
-    "build": "lazyloop.problems",
-    "load": "lazyloop.problems",
-    "loads": "lazyloop.problems",
-    "presets": "lazyloop.problems",
-    "Record": "lazyloop.record",
-    "load_record": "lazyloop.record",
+    "build": "lazyloop.sources.problems",
+    "load": "lazyloop.sources.problems",
+    "loads": "lazyloop.sources.problems",
+    "presets": "lazyloop.sources.problems",
+    "Record": "lazyloop.records.record",
+    "load_record": "lazyloop.records.record",
     "plot": "lazyloop.reporting.run_report",
     "report": "lazyloop.reporting.run_report",
-    "run": "lazyloop.runner",
-    "simulate": "lazyloop.runner",
-    "Sweep": "lazyloop.sweeps",
-    "sweep": "lazyloop.sweeps",
-    "Plant": "plant_sim.plant",
-    "InputError": "shared.errors",
-    "LazyloopError": "shared.errors",
-    "PeerError": "shared.errors",
-    "Problem": "shared.problem.model",
+    "run": "lazyloop.running.runner",
+    "simulate": "lazyloop.running.runner",
+    "Sweep": "lazyloop.sweeping.sweeps",
+    "sweep": "lazyloop.sweeping.sweeps",
+    "Plant": "lazyloop_plant.loop.plant",
+    "InputError": "lazyloop_shared.basics.errors",
+    "LazyloopError": "lazyloop_shared.basics.errors",
+    "PeerError": "lazyloop_shared.basics.errors",
+    "Problem": "lazyloop_shared.problem.model",
 }
 
 
@@ -68,5 +68,4 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'lazyloop' has no attribute {name!r}")
-        importlib.import_module("lazyloop.shadowing").refuse_shadows()
         return getattr(importlib.import_module(_HOMES[name]), name)

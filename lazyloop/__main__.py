@@ -14,10 +14,6 @@ def main() -> None:
 
 
 def _run() -> int:
-    # Users have their own controller.py and shared/, in the working folder or on PYTHONPATH.
-    from lazyloop.shadowing import prefer_our_packages
-
-    prefer_our_packages()
     # Nothing here multiplies matrices, and starting those threads takes longer than a small build.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from lazyloop.cli.app import run_command

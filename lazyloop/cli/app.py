@@ -8,15 +8,15 @@ from typing import Annotated
 
 import typer
 
-import lazyloop
 from lazyloop.cli import authoring, exports, fleet, loops, reports, roles, streams, tables
 from lazyloop.cli.options import with_option_groups
-from shared.errors import LazyloopError
+from lazyloop.version import __version__
+from lazyloop_shared.basics.errors import LazyloopError
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"lazyloop {lazyloop.__version__}")
+        print(f"lazyloop {__version__}")
         raise typer.Exit
 
 

@@ -17,13 +17,13 @@ from typer import Argument, Option
 from lazyloop.cli import printing
 from lazyloop.cli.options import Commands, Json, ProblemName, ProblemOptions, Start, read_start
 from lazyloop.cli.progress import shown
-from shared.errors import InputError
-from shared.files import file_stem
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.basics.files import file_stem
 
 if TYPE_CHECKING:
-    from controller.table import Tables
     from lazyloop.diagnosis import Diagnosis
-    from shared.problem.model import Problem
+    from lazyloop_controller.tables.table import Tables
+    from lazyloop_shared.problem.model import Problem
 
 TEMPLATE = Path(__file__).parents[1] / "template.toml"
 LONG_BUILD_SECONDS = 60
@@ -33,7 +33,7 @@ def new(
     name: Annotated[str, Argument(metavar="NAME", help="The problem's name, or a path that ends in .toml.")],
 ) -> None:
     """Write a commented problem file that works, to put your own plant in."""
-    from shared.problem.schema import MAX_LABEL
+    from lazyloop_shared.problem.schema import MAX_LABEL
 
     if name.lower().endswith(".toml"):
         path, name = Path(name), Path(name).stem
@@ -66,10 +66,10 @@ def check(
     json: Json = False,
 ) -> None:
     """Validate a problem, estimate its build, and say whether its start is stabilizable and if not, why."""
-    from controller.synthesis.estimate import estimate
-    from controller.table import Tables
-    from lazyloop import problems
-    from shared.problem.loader import blame
+    from lazyloop.sources import problems
+    from lazyloop_controller.building.estimate import estimate
+    from lazyloop_controller.tables.table import Tables
+    from lazyloop_shared.basics.errors import blame
 
     source = changes.open(problem)
     loaded = problems.load(source)

@@ -41,13 +41,13 @@ def fleet(
     json: Json = False,
 ) -> None:
     """Run many real-time plants from random starts, and report the load on their link."""
-    from lazyloop import problems
-    from lazyloop.conditions import make_scenario
-    from lazyloop.fleets import FleetPlan, run_fleet
-    from lazyloop.record import check_folder, output_folder
-    from lazyloop.summaries import title
-    from shared.policies import chosen_policies
-    from shared.transport import Transport
+    from lazyloop.records.record import check_folder, output_folder
+    from lazyloop.records.summaries import title
+    from lazyloop.running.fleets import FleetPlan, run_fleet
+    from lazyloop.sources import problems
+    from lazyloop.sources.conditions import make_scenario
+    from lazyloop_shared.policies.registry import chosen_policies
+    from lazyloop_shared.protocol.transport import Transport
 
     source, policies, plan = changes.open(problem), chosen_policies(policy), FleetPlan(plants, processes, controller)
     scenario = make_scenario(problems.load(source), conditions.keywords(max_payload))

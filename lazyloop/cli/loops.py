@@ -33,8 +33,8 @@ from lazyloop.cli.options import (
 from lazyloop.cli.progress import shown
 
 if TYPE_CHECKING:
-    from controller.table import Tables
-    from lazyloop.record import Record
+    from lazyloop.records.record import Record
+    from lazyloop_controller.tables.table import Tables
 
 _STATUS_BY_OUTCOME = {"reached": 0, "stayed": 0, "no_peer": 3, "interrupted": 130}
 
@@ -57,12 +57,12 @@ def run(
 
     It starts a plant, a controller and, unless --broker names one, a broker.
     """
-    from lazyloop import problems
-    from lazyloop.conditions import make_scenario
-    from lazyloop.record import check_folder
-    from lazyloop.runner import run_over_mqtt
-    from shared.policies import chosen_policies
-    from shared.transport import Transport
+    from lazyloop.records.record import check_folder
+    from lazyloop.running.runner import run_over_mqtt
+    from lazyloop.sources import problems
+    from lazyloop.sources.conditions import make_scenario
+    from lazyloop_shared.policies.registry import chosen_policies
+    from lazyloop_shared.protocol.transport import Transport
 
     source, policies = changes.open(problem), chosen_policies(policy)
     loaded = problems.load(source)
@@ -89,8 +89,8 @@ def _load_reporting_meanwhile() -> None:
 
 def conclude(record: "Record", out: Path | None, draw: bool, json: bool, tables: "Tables | None" = None) -> None:
     """Keep the record, print it, draw its report, and exit with its status. `tables` can explain a bad start."""
-    from lazyloop.processes import stop_on_signals
-    from lazyloop.record import REPORT, output_folder
+    from lazyloop.records.record import REPORT, output_folder
+    from lazyloop.running.processes import stop_on_signals
 
     with stop_on_signals():
         folder = output_folder(out, record.problem.name)

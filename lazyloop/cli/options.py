@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
-from shared.errors import InputError
+from lazyloop_shared.basics.errors import InputError
 
 if TYPE_CHECKING:
-    from controller.table import Tables
-    from lazyloop.conditions import Conditions
-    from shared.connection import Broker
-    from shared.problem.model import Problem
+    from lazyloop.sources.conditions import Conditions
+    from lazyloop_controller.tables.table import Tables
+    from lazyloop_shared.problem.model import Problem
+    from lazyloop_shared.protocol.connection import Broker
 
 PROBLEM_HELP = "A preset (pendulum, reactor, vehicle, dcdc), a problem file or a table file."
 ProblemName = Annotated[str, typer.Argument(metavar="PROBLEM", help=PROBLEM_HELP, show_default=False)]
@@ -54,7 +54,7 @@ class ProblemOptions:
     certified: Annotated[bool, Option("--certified", help="Build tables from enclosures, with a guarantee.")] = False
 
     def open(self, name: str) -> "Problem | Tables":
-        from lazyloop.problems import open_source
+        from lazyloop.sources.problems import open_source
 
         changes = assignments(self.set, "--set")
         if self.weight is not None:
@@ -98,12 +98,12 @@ class BrokerOptions:
     qos: Annotated[int, Option(metavar="0|1", help="MQTT's quality of service.")] = 0
 
     def named(self) -> "Broker | None":
-        from shared.connection import parse_broker
+        from lazyloop_shared.protocol.connection import parse_broker
 
         return parse_broker(self.broker, self.ca_file, self.cert_file, self.key_file)
 
     def named_or_local(self) -> "Broker":
-        from shared.connection import DEFAULT_URL
+        from lazyloop_shared.protocol.connection import DEFAULT_URL
 
         broker = dataclasses.replace(self, broker=self.broker or DEFAULT_URL).named()
         assert broker
@@ -129,8 +129,8 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def assignments(texts: Sequence[str] | None, option: str) -> dict[str, object]:
-    from shared.problem.loader import blame
-    from shared.problem.text import parse_document
+    from lazyloop_shared.basics.errors import blame
+    from lazyloop_shared.problem.text import parse_document
 
     values: dict[str, object] = {}
     for text in texts or ():
@@ -143,8 +143,8 @@ def assignments(texts: Sequence[str] | None, option: str) -> dict[str, object]:
 
 
 def read_start(text: str | None, problem: "Problem") -> tuple[float, ...] | None:
-    from shared.problem.loader import blame
-    from shared.problem.parser import parse
+    from lazyloop_shared.basics.errors import blame
+    from lazyloop_shared.expressions.parser import parse
 
     if text is None:
         return None

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from lazyloop.summaries import (
+from lazyloop.records.summaries import (
     Row,
     failure_notes,
     number,

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from shared.progress import Progress
+from lazyloop_shared.basics.progress import Progress
 
 
 @contextmanager

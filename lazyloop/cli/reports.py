@@ -20,7 +20,7 @@ from lazyloop.cli.options import (
     assignments,
 )
 from lazyloop.cli.progress import shown
-from shared.errors import InputError
+from lazyloop_shared.basics.errors import InputError
 
 
 class Format(StrEnum):
@@ -38,7 +38,7 @@ def report(
     json: Json = False,
 ) -> None:
     """Redraw report.html from the record of a run, and save its figures for a paper."""
-    from lazyloop.record import REPORT, check_folder, load_record, record_folder
+    from lazyloop.records.record import REPORT, check_folder, load_record, record_folder
 
     record, out = load_record(folder), out or record_folder(folder)
     check_folder(out)
@@ -74,9 +74,9 @@ def sweep(
     json: Json = False,
 ) -> None:
     """Evaluate at several values of one setting, and plot messages against cost and success."""
-    from lazyloop import sweeps
-    from lazyloop.record import check_folder, output_folder
-    from lazyloop.sweep_points import KEYS
+    from lazyloop.records.record import check_folder, output_folder
+    from lazyloop.sweeping import sweeps
+    from lazyloop.sweeping.points import KEYS
 
     fixed = [*assignments(changes.set, "--set"), *[KEYS["weight"]] * (changes.weight is not None)]
     if KEYS.get(vary, vary) in fixed:

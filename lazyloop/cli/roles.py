@@ -41,16 +41,16 @@ def plant(
     json: Json = False,
 ) -> None:
     """Simulate the plant under each policy, against a controller that runs elsewhere. It needs no tables."""
-    from controller.table import Tables
-    from controller.table_cache import cached_tables
-    from lazyloop.conditions import make_scenario
-    from lazyloop.problems import load
-    from lazyloop.processes import stop_on_signals
-    from lazyloop.record import check_folder, make_record
-    from plant_sim.clocks import play_policies
-    from shared.policies import chosen_policies
-    from shared.transport import Transport
-    from shared.wire import checked_name, new_plant_id
+    from lazyloop.records.record import check_folder, make_record
+    from lazyloop.running.processes import stop_on_signals
+    from lazyloop.sources.conditions import make_scenario
+    from lazyloop.sources.problems import load
+    from lazyloop_controller.tables.table import Tables
+    from lazyloop_controller.tables.table_cache import cached_tables
+    from lazyloop_plant.mqtt.clocks import play_policies
+    from lazyloop_shared.policies.registry import chosen_policies
+    from lazyloop_shared.protocol.transport import Transport
+    from lazyloop_shared.protocol.wire import checked_name, new_plant_id
 
     source, policies = changes.open(problem), chosen_policies(policy)
     loaded = load(source)
@@ -58,7 +58,7 @@ def plant(
     transport = Transport(connection.named_or_local(), connection.qos, realtime, timeout)
     name = new_plant_id() if plant_id is None else checked_name(plant_id, "--id")
     check_folder(out)
-    logging.getLogger("plant_sim").setLevel(logging.INFO)
+    logging.getLogger("lazyloop_plant").setLevel(logging.INFO)
     with stop_on_signals() as stop:
         results = list(play_policies(loaded, policies, scenario, state, name, transport, stop))
         known = source if isinstance(source, Tables) else cached_tables(loaded) or loaded
@@ -88,20 +88,20 @@ def controller(
     ] = None,
 ) -> None:
     """Serve tables to any number of plants, until stopped. It logs JSON lines to standard error."""
-    from controller.inbox import Inbox
-    from controller.logic import Controller
-    from controller.monitoring import JsonFormatter, offer_metrics
-    from controller.service import Service
-    from lazyloop.problems import build
-    from lazyloop.processes import stop_on_signals
-    from shared.policies import chosen_policies
-    from shared.transport import ServiceOptions
+    from lazyloop.running.processes import stop_on_signals
+    from lazyloop.sources.problems import build
+    from lazyloop_controller.service.connection import Service
+    from lazyloop_controller.service.inbox import Inbox
+    from lazyloop_controller.service.logic import Controller
+    from lazyloop_controller.service.monitoring import JsonFormatter, offer_metrics
+    from lazyloop_shared.policies.registry import chosen_policies
+    from lazyloop_shared.protocol.transport import ServiceOptions
 
     sources, policies = [changes.open(name) for name in problems], chosen_policies(policy)
     options = ServiceOptions(connection.named_or_local(), connection.qos, share, timeout=timeout)
     for handler in logging.getLogger().handlers:
         handler.setFormatter(JsonFormatter())
-    log = logging.getLogger("controller")
+    log = logging.getLogger("lazyloop_controller")
     log.setLevel(logging.INFO)
     with shown(log.info) as progress:
         served = [build(source, progress=progress) for source in sources]
@@ -124,10 +124,10 @@ def broker(
     port: Annotated[int, Option(min=0, max=65535, help="0 takes a free one.")] = 1883,
 ) -> None:
     """Run the embedded broker until stopped, and print its address."""
-    from broker.embedded import serve
-    from lazyloop.processes import stop_on_signals
-    from shared.asynchronous import run_async
-    from shared.connection import Broker
+    from lazyloop.running.processes import stop_on_signals
+    from lazyloop_broker.embedded import serve
+    from lazyloop_shared.basics.asynchronous import run_async
+    from lazyloop_shared.protocol.connection import Broker
 
     with stop_on_signals() as stop:
         run_async(serve(host, port, stop, lambda bound: print(Broker(host, bound), flush=True)))

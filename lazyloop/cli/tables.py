@@ -19,8 +19,8 @@ def build(
     json: Json = False,
 ) -> None:
     """Build a problem's tables, or find them in the cache."""
-    from controller.container import refuse_to_replace_other_file
-    from lazyloop import problems
+    from lazyloop.sources import problems
+    from lazyloop_controller.storage.container import refuse_to_replace_other_file
 
     source = changes.open(problem)
     if output:

@@ -9,18 +9,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from controller.synthesis.build import build_tables, hypergraph_of
-from controller.synthesis.estimate import estimate
-from controller.table import Tables
 from lazyloop.diagnosis.causes import blocked_start, findings
 from lazyloop.diagnosis.remedies import Changes, Remedy
 from lazyloop.diagnosis.result import Diagnosis, Finding, Fix
 from lazyloop.diagnosis.survey import Survey
-from shared.errors import InputError
-from shared.grid import BLOCKED
-from shared.problem.loader import amend
-from shared.problem.model import Problem
-from shared.progress import Progress, silent
+from lazyloop_controller.building.build import build_tables, hypergraph_of
+from lazyloop_controller.building.estimate import estimate
+from lazyloop_controller.tables.table import Tables
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.basics.progress import Progress, silent
+from lazyloop_shared.problem.loader import amend
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.grid import BLOCKED
 
 __all__ = ["Diagnosis", "Finding", "Fix", "diagnose"]
 

@@ -3,7 +3,7 @@
 from lazyloop.diagnosis import remedies, slow_progress, unusable_pairs
 from lazyloop.diagnosis.result import Finding
 from lazyloop.diagnosis.survey import Survey
-from shared.problem.model import Problem
+from lazyloop_shared.problem.model import Problem
 
 
 def findings(survey: Survey) -> list[Finding]:

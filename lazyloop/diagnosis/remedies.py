@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Concatenate, ParamSpec
 
-from shared.problem.model import Problem
+from lazyloop_shared.problem.model import Problem
 
 Changes = dict[str, object]  # as for `--set`
 Remedy = Callable[[Problem], Changes]

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.synthesis.hypergraph import USABLE
 from lazyloop.diagnosis import remedies
 from lazyloop.diagnosis.result import Finding
 from lazyloop.diagnosis.survey import Survey
-from shared.arrays import Floats
-from shared.expression import variables_of
-from shared.interpreter import Function
-from shared.problem.model import Problem
+from lazyloop_controller.hypergraph.graph import USABLE
+from lazyloop_shared.basics.arrays import Floats
+from lazyloop_shared.expressions.interpreter import Function
+from lazyloop_shared.expressions.tree import variables_of
+from lazyloop_shared.problem.model import Problem
 
 _PROBED_CELLS = 200
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.native.kernel import kernel
-from controller.synthesis.hypergraph import LEAVES_DOMAIN, NO_EVENT_IN_TIME, STRAYS, UNTRIED, Hypergraph
-from controller.table import Tables
-from shared.arrays import Flags, Floats, Ints
-from shared.grid import TARGET
+from lazyloop_controller.hypergraph.graph import LEAVES_DOMAIN, NO_EVENT_IN_TIME, STRAYS, UNTRIED, Hypergraph
+from lazyloop_controller.native.kernel import kernel
+from lazyloop_controller.tables.table import Tables
+from lazyloop_shared.basics.arrays import Flags, Floats, Ints
+from lazyloop_shared.system.grid import TARGET
 
 _SAMPLED_EDGES = 50_000
 

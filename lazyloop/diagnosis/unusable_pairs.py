@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from controller.synthesis.hypergraph import HITS_OBSTACLE, LEAVES_DOMAIN, NO_EVENT_IN_TIME, NOT_FINITE, TOO_WIDE
 from lazyloop.diagnosis import remedies
 from lazyloop.diagnosis.result import Finding
 from lazyloop.diagnosis.survey import Survey
-from shared.arrays import Flags, Ints
-from shared.grid import Grid
-from shared.problem.model import Problem
+from lazyloop_controller.hypergraph.graph import HITS_OBSTACLE, LEAVES_DOMAIN, NO_EVENT_IN_TIME, NOT_FINITE, TOO_WIDE
+from lazyloop_shared.basics.arrays import Flags, Ints
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.grid import Grid
 
 
 def _share(survey: Survey, status: int) -> str:

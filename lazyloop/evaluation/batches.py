@@ -4,16 +4,16 @@ import threading
 
 import numpy as np
 
-from controller.regions import largest_region, new_maker
-from controller.synthesis.chunks import threads
-from controller.synthesis.lanes import Stepper
-from controller.table import Tables
 from lazyloop.evaluation.loops import COMMAND, RECORD, SEED, Loops, RegionStore, Setup, close_loops
-from shared import wire
-from shared.arrays import Floats, Ints
-from shared.network import samples_late
-from shared.progress import Progress
-from shared.scenario import DISTURBANCE_MODES, STAY_SAMPLES, Scenario
+from lazyloop_controller.native.threads import threads
+from lazyloop_controller.service.regions import largest_region, new_maker
+from lazyloop_controller.stepping.lanes import Stepper
+from lazyloop_controller.tables.table import Tables
+from lazyloop_shared.basics.arrays import Floats, Ints
+from lazyloop_shared.basics.progress import Progress
+from lazyloop_shared.protocol import wire
+from lazyloop_shared.simulation.network import samples_late
+from lazyloop_shared.simulation.scenario import DISTURBANCE_MODES, STAY_SAMPLES, Scenario
 
 _LARGEST_BATCH = 2048
 _STORE_ENTRIES = 1 << 23

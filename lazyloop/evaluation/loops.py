@@ -2,18 +2,17 @@
 
 from typing import NamedTuple
 
-from controller.native.kernel import kernel, run_program
-from controller.native.program import LANES
-from controller.regions import RegionMaker, write_region
-from controller.synthesis.lanes import STATE_ROW, Lanes, Space, copy_lane, hold_input, kind_of
-from controller.table import KEEP, NO_INPUT
-from shared.arrays import Floats, Ints
-from shared.chance import DOWNLINK_STREAM, UPLINK_STREAM
-from shared.counting import packet_size
-from shared.events import EVENT, TIMED_OUT, UNSAFE, EventRule, judge
-from shared.grid import TARGET, unwound
-from shared.network import Impairment, Network, copies, latency, samples_late
-from shared.scenario import (
+from lazyloop_controller.native.kernel import kernel, run_program
+from lazyloop_controller.native.program import LANES
+from lazyloop_controller.service.regions import RegionMaker, write_region
+from lazyloop_controller.stepping.lanes import STATE_ROW, Lanes, Space, copy_lane, hold_input, kind_of
+from lazyloop_controller.tables.table import KEEP, NO_INPUT
+from lazyloop_shared.basics.arrays import Floats, Ints
+from lazyloop_shared.protocol.counting import packet_size
+from lazyloop_shared.protocol.wire import command_size, event_size, region_room
+from lazyloop_shared.simulation.chance import DOWNLINK_STREAM, UPLINK_STREAM
+from lazyloop_shared.simulation.network import Impairment, Network, copies, latency, samples_late
+from lazyloop_shared.simulation.scenario import (
     EVENT_LIMIT,
     LEFT_STABILIZABLE_SET,
     NO_EVENT_IN_TIME,
@@ -24,7 +23,8 @@ from shared.scenario import (
     TIME_LIMIT,
     disturbance_share,
 )
-from shared.wire import command_size, event_size, region_room
+from lazyloop_shared.system.events import EVENT, TIMED_OUT, UNSAFE, EventRule, judge
+from lazyloop_shared.system.grid import TARGET, unwound
 
 # The entries of a loop's record. UPLINK and DOWNLINK each begin a group of SENT and the entries after it.
 OUTCOME, STEPS, CHANGES, PAYLOAD_BYTES, PACKET_BYTES, STALE, SEED, UPLINK, DOWNLINK = 0, 1, 2, 3, 4, 5, 6, 7, 12

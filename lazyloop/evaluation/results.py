@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.table import Tables
 from lazyloop.evaluation import loops as entries
-from plant_sim.ledger import FATES
-from shared.arrays import Floats, Ints
-from shared.problem.model import Problem
-from shared.scenario import OUTCOMES, REACHED, STAYED, Scenario
+from lazyloop_controller.tables.table import Tables
+from lazyloop_plant.loop.ledger import FATES
+from lazyloop_shared.basics.arrays import Floats, Ints
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.simulation.scenario import OUTCOMES, REACHED, STAYED, Scenario
 
 LoopArrays = Mapping[str, NDArray[Any]]
 MEASURES = ("changes", "messages", "uplink", "downlink", "payload_bytes", "packet_bytes", "time", "cost")

@@ -6,18 +6,18 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.table import Tables
-from lazyloop.conditions import Conditions, make_scenario
 from lazyloop.evaluation.batches import PolicyLoops
 from lazyloop.evaluation.results import Evaluation, loop_arrays
-from lazyloop.problems import Source, build, load, open_source
-from shared.arrays import Floats, Ints
-from shared.chance import MAX_SEED
-from shared.errors import InputError
-from shared.grid import OUTSIDE, TARGET
-from shared.policies import chosen_policies
-from shared.problem.model import Problem
-from shared.progress import Progress, silent
+from lazyloop.sources.conditions import Conditions, make_scenario
+from lazyloop.sources.problems import Source, build, load, open_source
+from lazyloop_controller.tables.table import Tables
+from lazyloop_shared.basics.arrays import Floats, Ints
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.basics.progress import Progress, silent
+from lazyloop_shared.policies.registry import chosen_policies
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.simulation.chance import MAX_SEED
+from lazyloop_shared.system.grid import OUTSIDE, TARGET
 
 DEFAULT_STARTS = 1000
 MAX_STARTS = 10_000_000

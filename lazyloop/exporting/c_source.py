@@ -7,11 +7,11 @@ from pathlib import Path
 import jinja2
 import numpy as np
 
-from controller.table import KEEP, NO_INPUT, PolicyTable
-from shared.arrays import Ints
-from shared.files import replacing
-from shared.policies import POLICIES
-from shared.problem.model import Problem
+from lazyloop_controller.tables.table import KEEP, NO_INPUT, PolicyTable
+from lazyloop_shared.basics.arrays import Ints
+from lazyloop_shared.basics.files import replacing
+from lazyloop_shared.policies.registry import POLICIES
+from lazyloop_shared.problem.model import Problem
 
 _SOURCES = Path(__file__).parent / "c"
 _LINE_WIDTH = 112

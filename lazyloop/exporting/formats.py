@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from controller.container import is_container
 from lazyloop.exporting import c_source, matlab, spreadsheet
-from lazyloop.problems import Source, build, load, open_source
-from shared.errors import InputError, suggestion
-from shared.files import file_stem
-from shared.policies import chosen_policies, table_name
-from shared.problem.text import read_document
-from shared.progress import Progress, silent
+from lazyloop.sources.problems import Source, build, load, open_source
+from lazyloop_controller.storage.container import is_container
+from lazyloop_shared.basics.errors import InputError, suggestion
+from lazyloop_shared.basics.files import file_stem
+from lazyloop_shared.basics.progress import Progress, silent
+from lazyloop_shared.policies.registry import chosen_policies, table_name
+from lazyloop_shared.problem.text import read_document
 
 _WRITERS = {"c": c_source.write, "csv": spreadsheet.write, "mat": matlab.write}
 

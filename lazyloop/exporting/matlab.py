@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from controller.table import PolicyTable
-from shared.errors import InputError
-from shared.files import replacing
-from shared.problem.model import Problem, Quantity
+from lazyloop_controller.tables.table import PolicyTable
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.basics.files import replacing
+from lazyloop_shared.problem.model import Problem, Quantity
 
 MAX_VARIABLE_BYTES = 2**31 - 2**10  # of a version 5 MAT-file, less the headers
 

@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from controller.table import PolicyTable
-from shared.files import write_csv
-from shared.problem.model import Problem
+from lazyloop_controller.tables.table import PolicyTable
+from lazyloop_shared.basics.files import write_csv
+from lazyloop_shared.problem.model import Problem
 
 _OWN_COLUMNS = ("policy", "cell", "held", "input")
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from lazyloop.records.summaries import Row, is_impaired, lateness_note, number, title
 from lazyloop.reporting.page import write_page
 from lazyloop.reporting.style import LOOKS, add_legend, new_figure, policy_keys, styled
-from lazyloop.summaries import Row, is_impaired, lateness_note, number, title
-from shared.files import write_csv, write_text
-from shared.scenario import OUTCOMES, SUCCESSES
+from lazyloop_shared.basics.files import write_csv, write_text
+from lazyloop_shared.simulation.scenario import OUTCOMES, SUCCESSES
 
 _Result = Mapping[str, Any]
 

@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from lazyloop.record import Record
+from lazyloop.records.record import Record
 from lazyloop.reporting.state_space import draw_cells, intervals, mark_start, region_keys, wrapped
 from lazyloop.reporting.style import FAINT, INK, LOOKS, MUTED, Look, add_legend, key, new_figure, plain, policy_keys
 from lazyloop.reporting.thinning import apart, distinct_strokes, extremes, visible_moves
-from shared.arrays import Floats
-from shared.grid import Axis
-from shared.scenario import SUCCESSES
+from lazyloop_shared.basics.arrays import Floats
+from lazyloop_shared.simulation.scenario import SUCCESSES
+from lazyloop_shared.system.grid import Axis
 
 _MOST_MARKED_CHANGES = 60  # more markers would bury the path
 _MOST_INK = 25  # panel widths; a longer line is drawn as a hairline, or it would hide the others

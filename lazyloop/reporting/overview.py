@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from lazyloop.record import Record
+from lazyloop.records.record import Record
 from lazyloop.reporting.motion import draw_input, draw_trajectories
 from lazyloop.reporting.style import add_legend, new_figure, policy_keys
 from lazyloop.reporting.traffic import direction_keys, draw_totals

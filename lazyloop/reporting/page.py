@@ -10,10 +10,10 @@ from typing import NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
-import lazyloop
+from lazyloop.records.summaries import Row
 from lazyloop.reporting.style import rendered
-from lazyloop.summaries import Row
-from shared.files import write_text
+from lazyloop.version import __version__
+from lazyloop_shared.basics.files import write_text
 
 
 class Card(NamedTuple):
@@ -61,7 +61,7 @@ def write_page(
         rows=rows,
         notes=notes,
         following=pictures[figures_before_table:],
-        version=lazyloop.__version__,
+        version=__version__,
     )
     write_text(path, _tidied(page))
 

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from lazyloop import summaries
-from lazyloop.record import REPORT, Record, load_record
+from lazyloop.records import summaries
+from lazyloop.records.record import REPORT, Record, load_record
+from lazyloop.records.summaries import number
 from lazyloop.reporting import motion, traffic
 from lazyloop.reporting.overview import overview_figure
 from lazyloop.reporting.page import Card, Figures, write_page
 from lazyloop.reporting.style import LOOKS, styled
-from lazyloop.summaries import number
-from shared.errors import InputError
-from shared.scenario import SUCCESSES
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.simulation.scenario import SUCCESSES
 
 RecordSource = Record | str | os.PathLike[str]
 

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
-from controller.table import Tables
 from lazyloop.reporting.style import INK, MUTED, add_legend, key, new_figure, plain, styled
-from shared.arrays import Floats
-from shared.grid import Axis, Box, Grid
-from shared.problem.model import Problem
+from lazyloop_controller.tables.table import Tables
+from lazyloop_shared.basics.arrays import Floats
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.grid import Axis, Box, Grid
 
 # Pale, so that trajectories stand out, and darker as the value grows, so that it reads without colour.
 VALUE_COLOURS = LinearSegmentedColormap.from_list("value", ["#fffbe0", "#d5e5dc", "#8fa6bd"])

@@ -14,8 +14,8 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from shared.errors import InputError
-from shared.files import replacing
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.basics.files import replacing
 
 FORMATS = ("png", "svg", "pdf")
 WIDTH = 9.0  # inches

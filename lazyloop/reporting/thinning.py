@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shared.arrays import Floats, Ints
+from lazyloop_shared.basics.arrays import Floats, Ints
 
 PLACES = 800  # across a panel
 _MOST_STROKES = 4000

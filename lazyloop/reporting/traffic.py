@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from lazyloop.record import Record
+from lazyloop.records.record import Record
+from lazyloop.records.summaries import number
 from lazyloop.reporting.style import (
     DOWNLINK,
     FAINT,
@@ -23,8 +24,7 @@ from lazyloop.reporting.style import (
     policy_keys,
 )
 from lazyloop.reporting.thinning import PLACES, apart, evenly
-from lazyloop.summaries import number
-from shared.scenario import SUCCESSES
+from lazyloop_shared.simulation.scenario import SUCCESSES
 
 _DIRECTIONS = {"uplink": UPLINK, "downlink": DOWNLINK}
 _LOST = "#d55e00"

@@ -6,13 +6,13 @@ import threading
 import pytest
 
 import lazyloop
-from lazyloop.conditions import make_scenario
-from plant_sim.clocks import LockstepSession, RealTimeSession
-from plant_sim.run import Run
-from shared.connection import parse_broker
-from shared.policies import POLICIES
-from shared.scenario import OUTCOMES
-from shared.transport import Transport
+from lazyloop.sources.conditions import make_scenario
+from lazyloop_plant.loop.run import Run
+from lazyloop_plant.mqtt.clocks import LockstepSession, RealTimeSession
+from lazyloop_shared.policies.registry import POLICIES
+from lazyloop_shared.protocol.connection import parse_broker
+from lazyloop_shared.protocol.transport import Transport
+from lazyloop_shared.simulation.scenario import OUTCOMES
 from tests.support import Listener, controller, wait_for
 
 BAD = {"delay": "1samples", "jitter": "3samples", "loss": 0.1, "burst": 2, "duplicate": 0.15}

@@ -6,7 +6,7 @@ import pytest
 from distributed import LocalCluster
 
 import lazyloop as api
-from controller import cache
+from lazyloop_controller.storage import cache
 from tests.support import free_port, lazyloop
 
 

@@ -9,10 +9,10 @@ from contextlib import ExitStack
 import pytest
 
 import lazyloop
-from controller.logic import Controller
 from lazyloop.exporting.formats import export
-from shared import wire
-from tests.lazyloop.export_support import SANITIZERS, compile_c, tables_of
+from lazyloop_controller.service.logic import Controller
+from lazyloop_shared.protocol import wire
+from tests.lazyloop.exporting.export_support import SANITIZERS, compile_c, tables_of
 from tests.support import ROOT, Broker, Listener, Process, controller, require_libmosquitto, wait_for
 
 EXAMPLES = ROOT / "examples" / "devices"

@@ -6,9 +6,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from controller.logic import Controller
 from lazyloop import build, load_record, simulate
-from shared.wire import Message
+from lazyloop_controller.service.logic import Controller
+from lazyloop_shared.protocol.wire import Message
 from tests.support import LAZYLOOP, ROOT, Listener, Process, controller, lazyloop, wait_for
 
 TANK = ROOT / "tests/compose/problems/tank.toml"

@@ -16,13 +16,13 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 import lazyloop as api
-from controller.inbox import Inbox
-from controller.logic import Controller
-from controller.service import Service
-from plant_sim.clocks import play_policies
-from shared.connection import parse_broker
-from shared.scenario import Scenario
-from shared.transport import ServiceOptions, Transport
+from lazyloop_controller.service.connection import Service
+from lazyloop_controller.service.inbox import Inbox
+from lazyloop_controller.service.logic import Controller
+from lazyloop_plant.mqtt.clocks import play_policies
+from lazyloop_shared.protocol.connection import parse_broker
+from lazyloop_shared.protocol.transport import ServiceOptions, Transport
+from lazyloop_shared.simulation.scenario import Scenario
 from tests.support import LAZYLOOP, Broker, Listener, Process, controller, lazyloop, lazyloop_json, wait_for
 
 

@@ -1,7 +1,3 @@
-import subprocess
-import sys
-from pathlib import Path
-
 import pytest
 
 import lazyloop
@@ -82,9 +78,3 @@ def test_plant_set_cannot_change_what_both_ends_must_share():
 
 def test_every_public_name_exists_and_is_documented():
     assert all(getattr(lazyloop, name).__doc__ for name in lazyloop.__all__)
-
-
-def test_a_module_of_the_user_s_that_hides_ours_is_named():
-    Path("controller.py").touch()
-    done = subprocess.run([sys.executable, "-c", "import lazyloop; lazyloop.load"], capture_output=True, text=True)
-    assert "controller.py hides lazyloop's own package" in done.stderr

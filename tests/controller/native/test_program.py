@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import lazyloop
-from controller.native import machine
-from controller.native.kernel import run_program
-from controller.native.program import LANES, Program, Stage
-from controller.synthesis.lanes import Stepper
-from shared.dynamics import numbered
-from shared.interpreter import Function
-from shared.problem.parser import parse
+from lazyloop_controller.native import machine
+from lazyloop_controller.native.kernel import run_program
+from lazyloop_controller.native.program import LANES, Program, Stage
+from lazyloop_controller.stepping.lanes import Stepper
+from lazyloop_shared.expressions.interpreter import Function
+from lazyloop_shared.expressions.parser import parse
+from lazyloop_shared.system.dynamics import numbered
 from tests.random_problems import random_expression
 
 X, Y = numbered("v", 2)

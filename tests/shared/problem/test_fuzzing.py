@@ -10,10 +10,10 @@ from random import Random
 import pytest
 
 import lazyloop
-from controller.container import MAGIC, read_container, write_container
-from shared.errors import InputError
-from shared.expression import variable
-from shared.problem.parser import parse
+from lazyloop_controller.storage.container import MAGIC, read_container, write_container
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.expressions.parser import parse
+from lazyloop_shared.expressions.tree import variable
 from tests.shared.problem.samples import CART, damaged_document, damaged_text
 
 SCALE = int(os.environ.get("LAZYLOOP_FUZZ", 1))

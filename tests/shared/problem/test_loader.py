@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import lazyloop
-from shared.problem.text import MAX_FILE_BYTES
+from lazyloop_shared.problem.text import MAX_FILE_BYTES
 from tests.shared.problem.samples import CART
 
 # What the file said, what it says now, the key or line that is blamed, and words of the suggestion.

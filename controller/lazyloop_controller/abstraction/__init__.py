@@ -1,0 +1,1 @@
+"""From a problem to its hypergraph, by sample points or by enclosures."""

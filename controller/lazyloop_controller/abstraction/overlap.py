@@ -1,0 +1,195 @@
+"""The event rule applied to an enclosure: which cells it can have an event in, and what part of it goes on.
+
+The points of a piece have their events at different samples. Each question here is whether some t that is
+still alive can put the position into a box, and is answered by narrowing the range of t. A wrong "yes" only
+costs tightness; there is never a wrong "no".
+"""
+
+import math
+from typing import NamedTuple
+
+from lazyloop_controller.abstraction.enclosures import Layout
+from lazyloop_controller.abstraction.trials import Batch, add_successor
+from lazyloop_controller.hypergraph.graph import (
+    HITS_OBSTACLE,
+    LEAVES_DOMAIN,
+    NO_EVENT_IN_TIME,
+    NOT_FINITE,
+    STRAYS,
+    TOO_WIDE,
+)
+from lazyloop_controller.native.program import LANES
+from lazyloop_controller.stepping.lanes import Space
+from lazyloop_shared.basics.arrays import Floats
+from lazyloop_shared.system.events import EVENT, NO_EVENT, TIMED_OUT, EventRule, judge
+from lazyloop_shared.system.grid import BLOCKED, FREE
+
+_ROUNDS = 3
+_COST_ROUNDING = 1 + 1e-8  # covers a plant that sums its cost over 10^7 substeps
+# The scratch holds ranges, two entries per axis: the box in question, t, and the hulls of what goes on.
+# Then come the indices of the cell in question.
+_BOX, _T, _NEXT_T, _NEXT_BOX, _INDICES, SCRATCH_ROWS = 0, 2, 4, 6, 8, 9
+
+
+class Sample(NamedTuple):
+    """One lane, just after a sample."""
+
+    rows: Floats
+    lane: int
+    axes: int
+    anchor_row: int
+    steps: int
+    scratch: Floats
+
+
+def settle_sample(s: Sample, layout: Layout, space: Space, rule: EventRule, batch: Batch, edge: int) -> bool:
+    """Add the sample's events to the edge, or fail it. Returns whether some point goes on without an event."""
+    n, scratch = s.axes, s.scratch
+    candidates = 1.0
+    for axis in range(n):
+        first, last = _row(s, layout.indices + 2 * axis), _row(s, layout.indices + 2 * axis + 1)
+        candidates *= last - first + 1
+        scratch[_INDICES * n + axis] = first
+        for side in range(2):
+            scratch[_NEXT_T * n + 2 * axis + side] = scratch[_NEXT_BOX * n + 2 * axis + side] = (0.5 - side) * math.inf
+    most = min(max(256, 16 << 2 * n), 4096)
+    if not (1 <= candidates <= most and 0 <= _row(s, 0) < math.inf):
+        batch.status[edge] = TOO_WIDE if most < candidates < math.inf else NOT_FINITE
+        return False
+
+    if _is_uneventful(s, layout, space, rule, batch.status[edge], int(candidates)):
+        for entry in range(2 * n):
+            s.rows[(layout.kept + entry) * LANES + s.lane] = -scratch[_NEXT_BOX * n + entry]
+        return True
+
+    goes_on = False
+    for _ in range(int(candidates)):
+        cell, outside = _candidate(s, space)
+        kind = BLOCKED if outside else space.kinds[cell]
+        near, far = judge(rule, kind, 0.0, s.steps), judge(rule, kind, math.inf, s.steps)
+        # The parts of the cell: beyond each side of the event's radius, and last within it.
+        for part in range(0 if near != far else 2 * n, 2 * n + 1):
+            reach = rule.radius / 2 if near != far else math.inf
+            if not (_choose_part(s, part, reach) and _narrow(s, layout)):
+                continue
+            verdict = near if part == 2 * n else far
+            if rule.stays and kind == FREE:
+                batch.status[edge] = STRAYS
+            if verdict == NO_EVENT:
+                goes_on = True
+                _widen_hulls(s)
+            elif verdict == EVENT:
+                add_successor(batch, edge, cell, _row(s, 0) * _COST_ROUNDING)
+            else:
+                batch.status[edge] = NO_EVENT_IN_TIME if verdict == TIMED_OUT else outside or HITS_OBSTACLE
+            if batch.status[edge] > STRAYS:
+                return False
+        _next_candidate(s, layout)
+    for entry in range(2 * n):
+        s.rows[(layout.alive + entry) * LANES + s.lane] = scratch[_NEXT_T * n + entry]
+        s.rows[(layout.kept + entry) * LANES + s.lane] = scratch[_NEXT_BOX * n + entry]
+    return goes_on
+
+
+def _is_uneventful(s: Sample, layout: Layout, space: Space, rule: EventRule, status: int, candidates: int) -> bool:
+    """The common case, which needs no narrowing: no candidate cell has an event anywhere."""
+    farthest = 0.0
+    for axis in range(s.axes):
+        anchor = _row(s, s.anchor_row + axis)
+        below, above = anchor - _row(s, layout.indices + 2 * axis), _row(s, layout.indices + 2 * axis + 1) - anchor
+        farthest = max(farthest, 2 * max(below, above) + 1)
+    uneventful = True
+    for _ in range(candidates):
+        cell, outside = _candidate(s, space)
+        kind = BLOCKED if outside else space.kinds[cell]
+        uneventful &= judge(rule, kind, farthest, s.steps) == NO_EVENT
+        uneventful &= not (rule.stays and kind == FREE and status != STRAYS)
+        _next_candidate(s, layout)
+    return uneventful
+
+
+def _row(s: Sample, row: int) -> float:
+    value: float = s.rows[row * LANES + s.lane]
+    return value
+
+
+def _candidate(s: Sample, space: Space) -> tuple[int, int]:
+    """The cell in question, and the status for leaving the domain if it lies outside."""
+    cell = outside = 0
+    for axis in range(s.axes):
+        index = int(min(max(s.scratch[_INDICES * s.axes + axis], -1e15), 1e15))
+        if index < 0 or index >= space.shape[axis]:
+            index %= space.shape[axis]
+            if not space.periodic[axis]:
+                outside = LEAVES_DOMAIN + axis
+        cell = cell * space.shape[axis] + index
+    return cell, outside
+
+
+def _next_candidate(s: Sample, layout: Layout) -> None:
+    for axis in range(s.axes):
+        s.scratch[_INDICES * s.axes + axis] += 1
+        if s.scratch[_INDICES * s.axes + axis] <= _row(s, layout.indices + 2 * axis + 1):
+            return
+        s.scratch[_INDICES * s.axes + axis] = _row(s, layout.indices + 2 * axis)
+
+
+def _choose_part(s: Sample, part: int, reach: float) -> bool:
+    """Make a part of the cell the box in question. Returns whether the cell has that part."""
+    for axis in range(s.axes):
+        low = s.scratch[_INDICES * s.axes + axis]
+        high, centre = low + 1, _row(s, s.anchor_row + axis) + 0.5
+        if part == 2 * s.axes:
+            low, high = max(low, centre - reach), min(high, centre + reach)
+            if low > high:
+                return False
+        elif part >> 1 == axis:
+            low, high = (max(low, centre + reach), high) if part & 1 else (low, min(high, centre - reach))
+            if low >= high:
+                return False
+        s.scratch[_BOX + 2 * axis], s.scratch[_BOX + 2 * axis + 1] = low, high
+    return True
+
+
+def _narrow(s: Sample, layout: Layout) -> bool:
+    """The range of t that puts the position in the box, after no event at the sample before. False if none."""
+    n, scratch = s.axes, s.scratch
+    for entry in range(2 * n):
+        scratch[_T * n + entry] = _row(s, layout.alive + entry)
+    for _ in range(_ROUNDS):
+        narrowed = False
+        for constraint in range(2 * n):
+            form = layout.position + constraint * (n + 2)  # the previous position's rows follow
+            if constraint < n:
+                low, high = scratch[_BOX + 2 * constraint], scratch[_BOX + 2 * constraint + 1]
+            else:
+                low, high = _row(s, layout.kept + 2 * (constraint - n)), _row(s, layout.kept + 2 * (constraint - n) + 1)
+            least, most = _row(s, form) - _row(s, form + n + 1), _row(s, form) + _row(s, form + n + 1)
+            for axis in range(n):
+                slope = _row(s, form + 1 + axis)
+                ends = slope * scratch[_T * n + 2 * axis], slope * scratch[_T * n + 2 * axis + 1]
+                least, most = least + min(ends[0], ends[1]), most + max(ends[0], ends[1])
+            if least > high or most < low:
+                return False
+            if least >= low and most <= high:
+                continue
+            for axis in range(n):
+                slope, at = _row(s, form + 1 + axis), _T * n + 2 * axis
+                up, down = (high - least, most - low) if slope > 0 else (most - low, high - least)
+                first, last = scratch[at], scratch[at + 1]
+                if up < abs(slope) * (last - first):
+                    scratch[at + 1], narrowed = first + up / abs(slope), True
+                if down < abs(slope) * (last - first):
+                    scratch[at], narrowed = last - down / abs(slope), True
+        if not narrowed:
+            break
+    return True
+
+
+def _widen_hulls(s: Sample) -> None:
+    n, scratch = s.axes, s.scratch
+    for at in range(0, 2 * n, 2):
+        scratch[_NEXT_T * n + at] = min(scratch[_NEXT_T * n + at], scratch[_T * n + at])
+        scratch[_NEXT_T * n + at + 1] = max(scratch[_NEXT_T * n + at + 1], scratch[_T * n + at + 1])
+        scratch[_NEXT_BOX * n + at] = min(scratch[_NEXT_BOX * n + at], scratch[_BOX + at])
+        scratch[_NEXT_BOX * n + at + 1] = max(scratch[_NEXT_BOX * n + at + 1], scratch[_BOX + at + 1])

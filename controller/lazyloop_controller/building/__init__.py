@@ -1,0 +1,1 @@
+"""A whole build: its estimate, its steps in order, and clusters."""

@@ -1,0 +1,1 @@
+"""The structure that the abstraction makes and the solvers read."""

@@ -1,0 +1,99 @@
+"""Kernels: Python functions that Numba compiles once per machine, and that run without the GIL.
+
+A kernel takes numbers, flat arrays and named tuples of those, allocates nothing and returns an int.
+Arrays arrive as bare pointers, so it passes their lengths itself. The functions it calls are compiled with it.
+"""
+
+import ctypes
+import functools
+import hashlib
+import importlib.util
+import inspect
+from collections.abc import Callable, Iterator
+from types import FunctionType
+from typing import Any, ParamSpec
+
+import numpy as np
+
+P = ParamSpec("P")
+_SCALARS: dict[str, Any] = {"int64": ctypes.c_int64, "float64": ctypes.c_double}
+
+
+def kernel(function: Callable[P, int]) -> Callable[P, int]:
+    compiled: dict[tuple[str, ...], Callable[..., int]] = {}
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> int:
+        leaves = list(_leaves(args))
+        types = tuple(map(_type_name, leaves))
+        if types not in compiled:
+            compiled[types] = _load(function, args, types)
+        return compiled[types](*(a.ctypes.data if isinstance(a, np.ndarray) else a for a in leaves))
+
+    return call
+
+
+def compiled_if_possible(function: Callable[P, int]) -> Callable[P, int]:
+    """A kernel that is interpreted where Numba is not installed, as a running service allows."""
+    if importlib.util.find_spec("numba"):
+        return kernel(function)
+    return interpreted(function)
+
+
+def interpreted(function: Callable[..., int]) -> Callable[..., int]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return type(value)(*map(plain, value))
+        return value.ravel().data if isinstance(value, np.ndarray) else value
+
+    return lambda *args: function(*map(plain, args))
+
+
+def run_program(address: int, rows: Any, lanes: int) -> None:
+    """Inside a kernel, call a compiled `Program`."""
+    ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(address)(rows.ctypes.data, lanes)
+
+
+def _leaves(values: tuple[Any, ...]) -> Iterator[Any]:
+    for value in values:
+        if isinstance(value, tuple):
+            yield from _leaves(value)
+        else:
+            yield value
+
+
+def _type_name(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        assert value.flags.c_contiguous
+        return f"{'uint8' if value.dtype == bool else value.dtype.name}*"
+    return "float64" if isinstance(value, float) else "int64"
+
+
+def _load(function: Any, args: tuple[Any, ...], types: tuple[str, ...]) -> Callable[..., int]:
+    from lazyloop_controller.native import machine
+
+    def make_module() -> Any:
+        from lazyloop_controller.native import numba_module
+
+        return numba_module.compile_kernel(function, args, types)
+
+    layout = [getattr(arg, "_fields", None) for arg in args]
+    address = machine.load(repr((function.__name__, _digest(function), types, layout)), make_module)
+    return ctypes.CFUNCTYPE(ctypes.c_int64, *(_SCALARS.get(t, ctypes.c_void_p) for t in types))(address)
+
+
+def used_globals(function: FunctionType) -> dict[str, Any]:
+    return {name: function.__globals__[name] for name in function.__code__.co_names if name in function.__globals__}
+
+
+@functools.cache
+def _digest(function: FunctionType) -> str:
+    """Changes with the function's file, its constants, and those of every function it calls."""
+    with open(inspect.getfile(function), "rb") as source:
+        digest = hashlib.sha256(source.read())
+    for value in used_globals(function).values():
+        if isinstance(value, FunctionType):
+            digest.update(_digest(value).encode())
+        elif isinstance(value, int | float):
+            digest.update(repr(value).encode())
+    return digest.hexdigest()

@@ -1,0 +1,54 @@
+"""A program: assignments of expressions to rows, applied to many lanes at once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lazyloop_controller.native import machine
+from lazyloop_shared.basics.arrays import Floats
+from lazyloop_shared.expressions.interpreter import listing
+from lazyloop_shared.expressions.tree import Expr, in_order
+
+LANES = 128  # few enough for all rows to stay in the first-level cache
+
+
+class Stage(NamedTuple):
+    repeats: int
+    assignments: Mapping[Expr, Expr]  # made at the same time
+    shortcuts: bool = False  # whether a sine may be a few ulp of 1 off, where it is itself small
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    rows: Sequence[Expr]
+    stages: Sequence[Stage]
+    vectorised: bool = True  # otherwise one lane at a time on libm: the reference for tests and benchmarks
+
+    def module(self) -> Any:
+        from lazyloop_controller.native import program_module
+
+        return program_module.compile_program(self)
+
+    @cached_property
+    def address(self) -> int:
+        stages = [(n, listing(self.rows, [*made, *made.values()]), short) for n, made, short in self.stages]
+        return machine.load(repr((stages, self.vectorised)), self.module)
+
+    def new_rows(self) -> Floats:
+        """Zeroed storage, aligned to a cache line: row r of lane i is at r * LANES + i."""
+        storage = np.zeros(len(self.rows) * LANES + 8)
+        return storage[-storage.ctypes.data % 64 // 8 :][: len(self.rows) * LANES]
+
+
+def hoist(roots: Sequence[Expr], inputs: Sequence[Expr]) -> list[Expr]:
+    """The largest subtrees that depend on the inputs alone, and so need computing only once per input."""
+    settled = set(inputs)
+    nodes = in_order(roots)
+    for node in nodes:
+        if node.args and all(arg in settled or arg.is_constant() for arg in node.args):
+            settled.add(node)
+    needed = [*roots, *(arg for node in nodes if node not in settled for arg in node.args)]
+    return list(dict.fromkeys(node for node in needed if node in settled))

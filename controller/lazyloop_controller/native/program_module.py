@@ -1,0 +1,133 @@
+"""The vector back end of the expression tree: a `Program` as LLVM IR on explicit vectors."""
+
+import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+
+from lazyloop_controller.native import fastmath, machine
+from lazyloop_controller.native.program import LANES, Program, Stage
+from lazyloop_shared.expressions.tree import Expr, in_order, maximum, translate
+
+_DOUBLE, _WORD = ir.DoubleType(), ir.IntType(64)
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
+_INTRINSICS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt", "fma": "fma"}
+_INTEGER_BIAS = 2.0**52  # added to a small whole number, it leaves that number in the low bits
+
+
+def compile_program(program: Program) -> Any:
+    module = ir.Module()
+    module.triple = llvm.get_process_triple()
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer(), _WORD]), machine.ENTRY)
+    builder = ir.IRBuilder(function.append_basic_block())
+    for stage in program.stages:
+        _StageWriter(builder, program, stage).write()
+    builder.ret_void()
+    compiled = llvm.parse_assembly(str(module))
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_instruction_combine_pass()
+    passes.run(compiled, llvm.create_pass_builder(machine.target_machine(), llvm.create_pipeline_tuning_options()))
+    return compiled
+
+
+class _StageWriter:
+    def __init__(self, builder: Any, program: Program, stage: Stage) -> None:
+        self.builder, self.stage = builder, stage
+        self.row_numbers = {row: number for number, row in enumerate(program.rows)}
+        self.values = self.general_values = list(stage.assignments.values())
+        self.width, self.flags, self.offsets = 1, [], list[Expr]()
+        if program.vectorised:
+            self.general_values, self.flags = fastmath.lower(self.values), ["contract"]
+            self.values = fastmath.lower(self.values, self.offsets if stage.shortcuts else None)
+            # Several registers side by side hide each one's latency. Long programs would only spill.
+            self.width = machine.lanes_side_by_side() // (1 if len(in_order(self.values)) < 1000 else 2)
+        self.doubles, self.words = ir.VectorType(_DOUBLE, self.width), ir.VectorType(_WORD, self.width)
+
+    def write(self) -> None:
+        builder = self.builder
+        with self._loop(_WORD(self.stage.repeats), 1), self._loop(builder.function.args[1], self.width) as self.lane:
+            if not self.offsets:
+                self._store(translate(self.values, self._node))
+                return
+            spread = functools.reduce(maximum, [offset * offset for offset in dict.fromkeys(self.offsets)])
+            *results, largest = translate([*self.values, spread], self._node)
+            too_far = builder.fcmp_unordered(">", largest, self._double(fastmath.SMALL_ANGLE**2))
+            mask = builder.bitcast(too_far, ir.IntType(self.width))
+            with builder.if_else(builder.icmp_unsigned("!=", mask, mask.type(0)), likely=False) as (some, none):
+                with some:
+                    # Lane by lane, so that no result depends on its neighbours.
+                    general = translate(self.general_values, self._node)
+                    self._store([builder.select(too_far, *pair) for pair in zip(general, results, strict=True)])
+                with none:
+                    self._store(results)
+
+    def _store(self, results: list[Any]) -> None:
+        for row, result in zip(self.stage.assignments, results, strict=True):
+            self.builder.store(result, self._pointer(row), align=8)
+
+    @contextmanager
+    def _loop(self, stop: Any, stride: int) -> Iterator[Any]:
+        """Runs at least once."""
+        builder = self.builder
+        before, body = builder.block, builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        counter = builder.phi(_WORD)
+        counter.add_incoming(_WORD(0), before)
+        yield counter
+        following, after = builder.add(counter, _WORD(stride)), builder.append_basic_block()
+        counter.add_incoming(following, builder.block)
+        builder.cbranch(builder.icmp_signed("<", following, stop), body, after)
+        builder.position_at_end(after)
+
+    def _pointer(self, row: Expr) -> Any:
+        offset = self.builder.add(self.lane, _WORD(self.row_numbers[row] * LANES))
+        first = self.builder.gep(self.builder.function.args[0], [offset])
+        return self.builder.bitcast(first, self.doubles.as_pointer())
+
+    def _double(self, value: float) -> Any:
+        return ir.Constant(self.doubles, [value] * self.width)
+
+    def _word(self, value: int) -> Any:
+        return ir.Constant(self.words, [value] * self.width)
+
+    def _call(self, name: str, args: list[Any]) -> Any:
+        module, kind = self.builder.module, args[0].type
+        declared = module.globals.get(name) or ir.Function(module, ir.FunctionType(kind, [kind] * len(args)), name)
+        return self.builder.call(declared, args)
+
+    def _node(self, node: Expr, args: list[Any]) -> Any:
+        builder, op = self.builder, node.op
+        if op == "constant":
+            return self._double(node.value)
+        if op == "variable":
+            return builder.load(self._pointer(node), align=8)
+        if op in _ARITHMETIC:
+            return getattr(builder, _ARITHMETIC[op])(*args, flags=self.flags)
+        if op == "neg":
+            return builder.fneg(*args)
+        if op in _COMPARISONS:
+            return builder.select(builder.fcmp_ordered(_COMPARISONS[op], *args), self._double(1), self._double(0))
+        if op == "where":
+            return builder.select(builder.fcmp_unordered("!=", args[0], self._double(0)), *args[1:])
+        if op in _INTRINSICS:
+            return self._call(f"llvm.{_INTRINSICS[op]}.v{self.width}f64", args)
+        if op == "exp2i":
+            biased = builder.bitcast(builder.fadd(args[0], self._double(_INTEGER_BIAS + 1023)), self.words)
+            return builder.bitcast(builder.shl(biased, self._word(52)), self.doubles)
+        if op == "ilogb":
+            exponent = builder.lshr(builder.bitcast(args[0], self.words), self._word(52))
+            biased = builder.or_(exponent, builder.bitcast(self._double(_INTEGER_BIAS), self.words))
+            return builder.fsub(builder.bitcast(biased, self.doubles), self._double(_INTEGER_BIAS + 1023))
+        return self._libm(op, args)
+
+    def _libm(self, name: str, args: list[Any]) -> Any:
+        result = self._double(0)
+        for lane in map(_WORD, range(self.width)):
+            value = self._call(name, [self.builder.extract_element(arg, lane) for arg in args])
+            result = self.builder.insert_element(result, value, lane)
+        return result

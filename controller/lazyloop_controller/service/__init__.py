@@ -1,0 +1,1 @@
+"""The running controller: reports in, answers out."""

@@ -1,0 +1,1 @@
+"""Arrays on disk: the container format and the cache."""

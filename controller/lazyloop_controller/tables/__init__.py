@@ -1,0 +1,1 @@
+"""Finished tables, their file and their place in the cache."""

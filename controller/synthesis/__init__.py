@@ -1,1 +1,0 @@
-"""From a problem to a hypergraph, and from the hypergraph to tables."""

@@ -1,0 +1,211 @@
+"""The run record: a folder with a summary, the messages, the trajectories and the value function."""
+
+import csv
+import json
+import os
+import tokenize
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lazyloop.version import __version__
+from lazyloop_controller.tables.table import Tables
+from lazyloop_plant.loop.ledger import Entry
+from lazyloop_plant.loop.run import RunResult
+from lazyloop_shared.basics.arrays import Floats
+from lazyloop_shared.basics.errors import InputError, blame
+from lazyloop_shared.basics.files import file_stem, replacing, write_csv, write_text
+from lazyloop_shared.problem.loader import make_problem
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.simulation.scenario import SUCCESSES, Scenario
+
+FORMAT_VERSION = 1
+RUNS = Path("runs")
+SUMMARY, MESSAGES, TRAJECTORY, VALUES = "summary.json", "messages.csv", "trajectory.csv", "values.npy"
+REPORT = "report.html"
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What happened in one closed loop per policy."""
+
+    problem: Problem
+    summary: dict[str, Any] = field(repr=False)
+    # By policy, a row per sample: the states, the inputs that act from then on, the cost so far, and 1 at an event.
+    trajectories: Mapping[str, Floats] = field(repr=False)
+    messages: Mapping[str, Sequence[Entry]] = field(repr=False)
+    values: Floats | None = field(repr=False)  # the ordinary value of each cell, if the tables were at hand
+
+    @property
+    def runs(self) -> list[dict[str, Any]]:
+        """The summary of each policy's loop."""
+        runs: list[dict[str, Any]] = self.summary["runs"]
+        return runs
+
+    @property
+    def succeeded(self) -> bool:
+        return bool(self.runs) and all(run["outcome"] in SUCCESSES for run in self.runs)
+
+    @property
+    def end_time(self) -> float:
+        """Of the longest loop, and at least one sample."""
+        sampled: float = self.problem.period * max([1, *(run["steps"] for run in self.runs)])
+        # In real time, a plant that falls behind sends its last message after its last sample's time.
+        return max([sampled, *(entries[-1].time for entries in self.messages.values() if entries)])
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the record's files, each atomically and the summary last."""
+        folder, problem = Path(folder), self.problem
+        rows = ((policy, *entry) for policy, entries in self.messages.items() for entry in entries)
+        write_csv(folder / MESSAGES, ["policy", *Entry._fields], rows)
+        names = [quantity.name for quantity in (*problem.states, *problem.inputs)]
+        samples = (
+            (policy, step, step * problem.period, *row[:-1], int(row[-1]))
+            for policy, trajectory in self.trajectories.items()
+            for step, row in enumerate(trajectory.tolist())
+        )
+        write_csv(folder / TRAJECTORY, ["policy", "step", "time", *names, "cost", "event"], samples)
+        if self.values is not None:
+            with replacing(folder / VALUES) as scratch, scratch.open("wb") as file:
+                np.save(file, self.values.astype(np.float32))
+        write_text(folder / SUMMARY, json.dumps(self.summary, indent=1, allow_nan=False) + "\n")
+
+
+def make_record(
+    source: Problem | Tables, scenario: Scenario, transport: Mapping[str, Any], results: Sequence[RunResult]
+) -> Record:
+    tables, problem = (source, source.problem) if isinstance(source, Tables) else (None, source)
+    published = problem.spec.published
+    if scenario.plant_set or not results or not np.allclose(results[0].summary["start"], problem.start, 1e-12, 0):
+        published = None
+    summary = {
+        "version": FORMAT_VERSION,
+        "lazyloop": __version__,
+        "created": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "problem": problem.name,
+        "fingerprint": problem.fingerprint,
+        "goal": problem.spec.goal,
+        "method": problem.spec.synthesis.method,
+        **transport,
+        **scenario.summary(),
+        "published": published and published.model_dump(),
+        "has_values": tables is not None,
+        "runs": [result.summary for result in results],
+        "document": problem.document,
+    }
+    return Record(
+        problem,
+        summary,
+        {result.summary["policy"]: result.trajectory for result in results},
+        {result.summary["policy"]: result.messages for result in results},
+        tables.policies["ordinary"].value if tables else None,
+    )
+
+
+def record_folder(path: str | os.PathLike[str]) -> Path:
+    """A file of a record stands for its folder."""
+    path = Path(path).expanduser()
+    return (
+        path.parent if path.name in (SUMMARY, MESSAGES, TRAJECTORY, VALUES, REPORT) and os.path.isfile(path) else path
+    )
+
+
+def load_record(folder: str | os.PathLike[str]) -> Record:
+    """Read the record that `lazyloop run` or `Record.save` wrote."""
+    folder = record_folder(folder)
+    with blame(folder):
+        try:
+            return _read(folder)
+        except OSError as error:
+            raise InputError(
+                f"cannot read {Path(error.filename or folder).name}: {error.strerror}. Is it a run record?"
+            ) from None
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            AttributeError,
+            IndexError,
+            EOFError,
+            OverflowError,
+            RecursionError,
+            SyntaxError,  # NumPy parses the header of its file
+            tokenize.TokenError,
+            csv.Error,
+        ) as error:
+            raise InputError(f"the run record is damaged ({type(error).__name__}: {error}).") from None
+
+
+def _read(folder: Path) -> Record:
+    from lazyloop.records.schema import check_summary  # slow to set up, and a run does not need it
+
+    summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
+    if summary["version"] != FORMAT_VERSION:
+        raise InputError(f"it has format version {summary['version']!r}; this lazyloop reads {FORMAT_VERSION}.")
+    with blame(f"{SUMMARY} is damaged"):
+        check_summary(summary)
+        problem = make_problem(summary["document"])
+    samples, entries = _rows_by_policy(folder / TRAJECTORY), _rows_by_policy(folder / MESSAGES)
+    trajectories, messages = {}, {}
+    for run in summary["runs"]:
+        policy = run["policy"]
+        trajectories[policy] = np.array([row[2:] for row in samples.get(policy, [])], float)
+        types = Entry.__annotations__.values()
+        messages[policy] = [
+            Entry(*(kind(cell) for kind, cell in zip(types, row, strict=True))) for row in entries.get(policy, [])
+        ]
+        shape = (run["steps"] + 1, len(problem.states) + len(problem.inputs) + 2)
+        counted = sum(tally["count"] for tally in run["messages"].values())
+        if trajectories[policy].shape != shape or len(messages[policy]) != counted:
+            raise InputError(f"its CSV files do not match {SUMMARY} for the policy {policy}. Were they cut off?")
+        if not all(0 <= entry.time < 1e300 for entry in messages[policy]):
+            raise InputError(f"{MESSAGES} is damaged: a time is negative or not finite.")
+    values = None
+    if summary["has_values"]:
+        values = _read_values(folder / VALUES, problem.grid.size)
+    return Record(problem, summary, trajectories, messages, values)
+
+
+def _read_values(path: Path, cells: int) -> Floats:
+    # Mapped, so that a damaged header cannot ask for more memory than the file holds.
+    stored = np.load(path, mmap_mode="r", allow_pickle=False)
+    if stored.shape != (cells,) or stored.dtype.kind != "f":
+        raise InputError(f"{VALUES} does not hold one number for each of the {cells:,} cells.")
+    return np.array(stored, float)
+
+
+def _rows_by_policy(path: Path) -> dict[str, list[list[str]]]:
+    rows: dict[str, list[list[str]]] = {}
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        for policy, *cells in list(filter(None, csv.reader(file)))[1:]:
+            rows.setdefault(policy, []).append(cells)
+    return rows
+
+
+def check_folder(out: Path | None) -> None:
+    """Refuse before any work is done for results that could not be kept."""
+    folder = (out or RUNS).absolute()
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not os.path.isdir(nearest) or not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot write in {out or RUNS}: {nearest} is not a folder that we may write in.")
+
+
+def output_folder(out: Path | None, name: str) -> Path:
+    """`out`, or else a new folder named after the problem and the time."""
+    if out:
+        return out
+    stem, number = f"{file_stem(name)}-{datetime.now():%Y%m%d-%H%M%S}", 1
+    while True:
+        folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
+        try:
+            folder.mkdir(parents=True)
+        except FileExistsError:
+            number += 1
+        except OSError as error:
+            raise InputError(f"cannot make the folder {folder}: {error.strerror}.") from None
+        else:
+            return folder

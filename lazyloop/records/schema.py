@@ -1,0 +1,112 @@
+"""What a record's summary.json must hold for its table and its figures. Further keys are allowed."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.policies.registry import POLICIES
+from lazyloop_shared.problem.schema import Goal
+
+Count = Annotated[int, Field(ge=0, lt=2**53)]
+Amount = Annotated[float, Field(ge=0, lt=1e300)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+
+class _Packets(_Part):
+    count: Count
+    packet_bytes: Count
+
+
+class _Tally(_Packets):
+    payload_bytes: Count
+
+
+class _Messages(_Part):
+    uplink: _Tally
+    downlink: _Tally
+    overhead: _Tally
+
+
+class _Fates(_Part):
+    repeated: Count
+    delivered: Count
+    dropped: Count
+
+
+class _Link(_Part):
+    delay: Amount
+    jitter: Amount
+    loss: Amount
+    burst: Amount
+    duplicate: Amount
+
+
+class _Command(_Part):
+    step: Count
+
+
+class _Published(_Part):
+    source: str
+    changes: dict[str, int]
+
+
+class _Run(_Part):
+    policy: str
+    outcome: str
+    detail: str
+    start: list[float]
+    steps: Count
+    time: Amount
+    cost: float | None
+    control_changes: Count
+    commands: list[_Command]
+    messages_per_second: Amount | None
+    settled_time: Amount | None
+    messages: _Messages
+    acknowledgements: _Packets
+    periodic: _Packets
+    network: dict[str, _Fates]
+    round_trips_ms: list[Amount]
+    round_trip_ms: dict[str, Amount] | None
+    resent_events: Count
+    stale_commands: Count
+    late_commands: Count
+    ignored_messages: Count
+    reconnects: Count
+
+
+class _Summary(_Part):
+    created: str
+    problem: str
+    fingerprint: str
+    goal: Goal
+    method: Literal["sampled", "certified"]
+    broker: str | None
+    qos: Count
+    clock: str
+    speed: Annotated[float, Field(gt=0)] | None
+    seed: int
+    network: dict[str, _Link]
+    plant_set: dict[str, Any]
+    published: _Published | None
+    has_values: bool
+    runs: list[_Run]
+    document: dict[str, Any]
+
+
+def check_summary(summary: object) -> None:
+    try:
+        checked = _Summary.model_validate(summary)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}.") from None
+    policies = [run.policy for run in checked.runs]
+    if len(set(policies) & set(POLICIES)) < len(policies):
+        raise InputError("runs: a policy is unknown, or stands twice.")
+    for run in checked.runs:
+        if len(run.start) != len(checked.document["states"]) or any(c.step > run.steps for c in run.commands):
+            raise InputError(f"runs: the start or the commands of {run.policy} do not fit its loop.")

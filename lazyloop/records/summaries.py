@@ -1,0 +1,170 @@
+"""A run's summary in words and rows, for the terminal and the report alike."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+Row = tuple[str, list[str]]  # a label, and a cell per policy
+_Run = Mapping[str, Any]
+
+ASSURANCES = {
+    "sampled": "The tables are sampled: they were tried from a few points of each cell, which is not a proof.",
+    "certified": "The tables are certified: they hold for every state of each cell, under the problem's model.",
+}
+OVERHEAD_NOTE = "Overhead is the handshake and, in lockstep, the ticks that stand in for a clock."
+
+
+def number(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if isinstance(value, int) or 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def title(summary: Mapping[str, Any]) -> str:
+    return f"{summary['problem']}: " + ", ".join([f"{summary['method']} tables", *conditions(summary)])
+
+
+def conditions(summary: Mapping[str, Any]) -> list[str]:
+    facts = []
+    if "clock" in summary:
+        facts.append("lockstep" if summary["speed"] is None else f"real time at speed {summary['speed']:g}")
+        facts.append(
+            {None: "no broker", "embedded": "embedded broker"}.get(summary["broker"], f"broker {summary['broker']}")
+        )
+    if is_impaired(summary):
+        facts += _impairments(summary["network"])
+    if summary.get("plant_set"):
+        facts.append("plant with " + ", ".join(f"{name} = {value}" for name, value in summary["plant_set"].items()))
+    return facts
+
+
+def _impairments(network: Mapping[str, Mapping[str, float]]) -> list[str]:
+    words = {
+        direction: [
+            *(f"{number(1e3 * link[key])} ms {key}" for key in ("delay", "jitter") if link[key]),
+            *[f"{number(100 * link['loss'])}% loss" + f" in bursts of {link['burst']:g}" * (link["burst"] > 1)]
+            * (link["loss"] > 0),
+            *[f"{number(100 * link['duplicate'])}% duplicates"] * (link["duplicate"] > 0),
+        ]
+        for direction, link in network.items()
+    }
+    ways: dict[str, str] = {}
+    for direction, each in words.items():
+        for word in each:
+            ways[word] = "each way" if word in ways else direction
+    return [f"{word} {way}" for word, way in ways.items()]
+
+
+def traffic(run: _Run, measure: str = "count") -> int:
+    """Uplink plus downlink."""
+    return int(run["messages"]["uplink"][measure] + run["messages"]["downlink"][measure])
+
+
+def is_impaired(summary: Mapping[str, Any]) -> bool:
+    links = summary.get("network", {}).values()
+    return any(link[key] for link in links for key in ("delay", "jitter", "loss", "duplicate"))
+
+
+def run_rows(summary: Mapping[str, Any]) -> list[Row]:
+    runs = summary["runs"]
+    rows: list[Row] = [("outcome", [run["outcome"].replace("_", " ") for run in runs])]
+
+    def add(label: str, figure: Callable[[_Run], float | None], shown: object = True) -> None:
+        if shown:
+            rows.append((label, [number(figure(run)) for run in runs]))
+
+    def total(key: str, *categories: str) -> Callable[[_Run], float]:
+        return lambda run: sum(run["messages"][category][key] for category in categories)
+
+    def fate(name: str) -> Callable[[_Run], float]:
+        return lambda run: sum(direction[name] for direction in run["network"].values())
+
+    def plain(key: str) -> Callable[[_Run], float | None]:
+        return lambda run: run[key]
+
+    published = summary["published"]
+    add("control changes", plain("control_changes"))
+    add("  published", lambda run: published["changes"].get(run["policy"]), published)
+    add("uplink messages", total("count", "uplink"))
+    add("downlink messages", total("count", "downlink"))
+    add("uplink + downlink", total("count", "uplink", "downlink"))
+    add("  per second", plain("messages_per_second"), summary["goal"] != "reach")
+    add("  payload bytes", total("payload_bytes", "uplink", "downlink"))
+    add("  packet bytes", total("packet_bytes", "uplink", "downlink"))
+    add("overhead messages", total("count", "overhead"))
+    add("  packet bytes", total("packet_bytes", "overhead"))
+    add("acknowledgements", lambda run: run["acknowledgements"]["count"], summary["qos"])
+    add("periodic loop (computed)", lambda run: run["periodic"]["count"])
+    add("  packet bytes", lambda run: run["periodic"]["packet_bytes"])
+    add("time (s)", plain("time"))
+    add("in the target since (s)", plain("settled_time"), summary["goal"] == "reach-and-stay")
+    add("cost", plain("cost"))
+    for name in ("delivered", "dropped", "repeated"):
+        add(f"{name} messages", fate(name), is_impaired(summary) or any(fate("dropped")(run) for run in runs))
+    realtime = summary["speed"] is not None
+    add("round trip, median (ms)", lambda run: (run["round_trip_ms"] or {}).get("median"), realtime)
+    add("round trip, p99 (ms)", lambda run: (run["round_trip_ms"] or {}).get("p99"), realtime)
+    add("late commands", plain("late_commands"), realtime or is_impaired(summary))
+    for key in ("stale_commands", "resent_events", "reconnects", "ignored_messages"):
+        add(key.replace("_", " "), plain(key), any(run[key] for run in runs))
+    return rows
+
+
+def run_notes(summary: Mapping[str, Any]) -> list[str]:
+    notes = ["A periodic loop would send one event and one command at every sample of the same run."]
+    if summary["published"]:
+        notes.append(f"Published: {summary['published']['source']}.")
+    return notes
+
+
+def failure_notes(summary: Mapping[str, Any]) -> list[str]:
+    from lazyloop_shared.simulation.scenario import (
+        SUCCESSES,  # brings NumPy, which `lazyloop --help` should not wait for
+    )
+
+    endings: dict[str, list[str]] = {}
+    for run in summary["runs"]:
+        if run["outcome"] not in SUCCESSES:
+            reason = run["outcome"].replace("_", " ") + f" ({run['detail']})" * bool(run["detail"])
+            endings.setdefault(f"ended after {number(run['time'])} s: {reason}.", []).append(run["policy"])
+    notes = [f"{', '.join(policies)} {ending}" for ending, policies in endings.items()]
+    if any(run["outcome"] == "start_not_stabilizable" for run in summary["runs"]):
+        notes.append("`lazyloop check` shows the stabilizable cells, and tells what to change.")
+    if any(run["late_commands"] and run["outcome"] not in SUCCESSES for run in summary["runs"]):
+        notes.append(lateness_note(summary))
+    return notes
+
+
+def lateness_note(summary: Mapping[str, Any]) -> str:
+    slower = "" if summary["speed"] is None else ", and a lower --realtime SPEED leaves them more time"
+    return f"Commands were late, which can fail a loop. [network] max_delay plans for that{slower}."
+
+
+def sweep_title(summary: Mapping[str, Any]) -> str:
+    return f"{summary['problem']}: " + ", ".join([f"sweep of {summary['vary']}", *conditions(summary)])
+
+
+def sweep_table(summary: Mapping[str, Any]) -> tuple[list[str], list[Row]]:
+    """The columns, and a row for each value and policy."""
+    means = {"messages": "mean_messages", "changes": "mean_changes", "time (s)": "mean_time", "cost": "mean_cost"}
+    if summary["goal"] != "reach":
+        means["messages per second"] = "messages_per_second"
+    rows: list[Row] = []
+    for row in summary["rows"]:
+        is_first = row["policy"] == summary["policies"][0]
+        cells = [
+            f"{row['stabilizable']:,} of {row['cells']:,}" if is_first else "",
+            row["policy"],
+            f"{row['reached']:,} of {row['starts']:,}" if row["starts"] else "no starts",
+            *(number(row[key]) for key in means.values()),
+        ]
+        rows.append((f"{summary['vary']} = {row['value']}" if is_first else " ", cells))
+    return ["stabilizable", "policy", "succeeded", *means], rows
+
+
+def sweep_notes(summary: Mapping[str, Any]) -> list[str]:
+    notes = ["Means over the loops that succeeded. Messages are uplink + downlink."]
+    if len({(row["stabilizable"], row["cells"]) for row in summary["rows"]}) > 1:
+        notes.append("Starts are drawn from each value's own stabilizable cells, so they differ between values.")
+    if not all(row["starts"] for row in summary["rows"]):
+        notes.append("No starts: there is no stabilizable cell to start from. `lazyloop check` tells why.")
+    return notes

@@ -1,0 +1,1 @@
+"""Whole loops and fleets, and the processes that play them."""

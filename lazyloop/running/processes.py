@@ -1,0 +1,130 @@
+"""Child processes that cannot outlive their parent, and signals as a request to stop.
+
+Parent and child exchange pickles over the child's standard streams. When its input closes, for whatever
+reason, the child stops.
+"""
+
+import importlib
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+_EXIT_PATIENCE = 5.0  # seconds
+_NAP = 0.1
+
+
+class Gone(Exception):
+    """The other process has ended, or has closed its side."""
+
+
+class Pipe:
+    """One end of the connection between a parent and its child."""
+
+    def __init__(self, incoming: IO[bytes], outgoing: IO[bytes]) -> None:
+        self._outgoing = outgoing
+        self._received: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.closed = threading.Event()
+        threading.Thread(target=self._read, args=[incoming], daemon=True).start()
+
+    def _read(self, incoming: IO[bytes]) -> None:
+        try:
+            with incoming, suppress(EOFError, OSError, pickle.UnpicklingError):
+                while True:
+                    self._received.put(pickle.load(incoming))
+        finally:
+            self.closed.set()
+            self._received.put(Gone())
+
+    def send(self, *items: object) -> None:
+        with suppress(OSError, ValueError):  # the next `receive` tells that the other side is gone
+            pickle.dump(items, self._outgoing)
+            self._outgoing.flush()
+
+    def receive(self, stop: threading.Event | None = None) -> Any:
+        """The next items, or the error that was sent in their place. A request to stop is passed on."""
+        while True:
+            if stop and stop.is_set():
+                self.hang_up()
+            with suppress(queue.Empty):
+                items = self._received.get(timeout=_NAP)
+                if isinstance(items, Gone):
+                    self._received.put(items)
+                    raise items
+                if items and isinstance(items[0], Exception):
+                    raise items[0]
+                return items
+
+    def hang_up(self) -> None:
+        with suppress(OSError):
+            self._outgoing.close()
+
+
+@contextmanager
+def child(role: str) -> Iterator[Pipe]:
+    """Start `work` of the module `lazyloop.running.roles.<role>`."""
+    # In a session of its own, Ctrl-C reaches only the parent, which ends the children in order.
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", "lazyloop.running.processes", role],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+        env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+    )
+    assert process.stdin and process.stdout
+    pipe = Pipe(process.stdout, process.stdin)
+    try:
+        yield pipe
+    finally:
+        pipe.hang_up()
+        try:
+            pipe.closed.wait(_EXIT_PATIENCE)
+        finally:
+            process.kill()
+            process.wait()
+
+
+@contextmanager
+def stop_on_signals(stop: threading.Event | None = None) -> Iterator[threading.Event]:
+    """Within the block, Ctrl-C and SIGTERM set the event instead of ending the process."""
+    event = stop or threading.Event()
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+
+    def request(number: int, frame: object) -> None:
+        # From a thread, because the interrupted code may hold the event's lock.
+        threading.Thread(target=event.set).start()
+
+    before = {number: signal.signal(number, request) for number in numbers}
+    try:
+        yield event
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _be_child(role: str) -> None:
+    from lazyloop_shared.basics.errors import LazyloopError
+
+    work = importlib.import_module(f"lazyloop.running.roles.{role}").work
+    outgoing, sys.stdout = sys.stdout.buffer, sys.stderr
+    parent = Pipe(os.fdopen(os.dup(0), "rb"), outgoing)
+    with stop_on_signals(parent.closed):
+        try:
+            work(parent)
+        except LazyloopError as error:
+            parent.send(error)
+        except Gone:
+            pass
+    os._exit(0)  # the interpreter's own shutdown takes longer than a short run
+
+
+if __name__ == "__main__":
+    from lazyloop.running import processes  # so that there is one `Gone`, and not a second in __main__
+
+    processes._be_child(sys.argv[1])

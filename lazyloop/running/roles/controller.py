@@ -1,0 +1,15 @@
+"""A controller that belongs to one run."""
+
+import logging
+
+from lazyloop.running.processes import Pipe
+from lazyloop_controller.service.connection import Service
+from lazyloop_controller.service.inbox import Inbox
+from lazyloop_controller.service.logic import Controller
+
+
+def work(parent: Pipe) -> None:
+    logging.getLogger("lazyloop_controller").setLevel(logging.ERROR)  # the plant reports a missing broker
+    inbox = Inbox(Controller(*parent.receive()))
+    (options,) = parent.receive()
+    Service(inbox, options, parent.closed).serve(on_ready=parent.send)

@@ -1,0 +1,93 @@
+"""From whatever names a problem to the problem, and to its tables."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lazyloop_controller.storage.container import is_container
+from lazyloop_controller.tables.table import Tables, load_tables
+from lazyloop_shared.basics.errors import InputError, blame, suggestion
+from lazyloop_shared.basics.progress import Progress, silent
+from lazyloop_shared.problem.loader import amend, make_problem
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.problem.schema import MAX_LABEL
+from lazyloop_shared.problem.text import parse_document, read_document
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Problem | Tables
+PRESETS = Path(__file__).parents[1] / "presets"
+
+
+def presets() -> list[str]:
+    """The names of the problems that ship with lazyloop."""
+    return sorted(path.stem for path in PRESETS.glob("*.toml"))
+
+
+def loads(text: str) -> Problem:
+    """The problem that this TOML text describes."""
+    return make_problem(parse_document(text))
+
+
+def load(source: Source, *, set: Mapping[str, object] | None = None) -> Problem:
+    """A preset, a problem file, a table file's problem, or a dict with a problem file's keys.
+
+    `set` gives other values for [let] names, or for dotted keys such as `events.radius`.
+    """
+    opened = open_source(source, set)
+    return opened.problem if isinstance(opened, Tables) else opened
+
+
+def build(
+    source: Source,
+    *,
+    set: Mapping[str, object] | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> Tables:
+    """The tables of a problem: from its table file, from the cache, or newly built.
+
+    `scheduler` is the address of a Dask cluster. `progress` gets a stage's name and the fraction done.
+    """
+    opened = open_source(source, set)
+    if isinstance(opened, Tables):
+        return opened
+    from lazyloop_controller.building.build import build_tables
+
+    if scheduler is None:
+        return build_tables(opened, progress)
+    from lazyloop_controller.building.cluster import on_cluster
+
+    return build_tables(opened, progress, on_cluster(scheduler))
+
+
+def open_source(source: Source, changes: Mapping[str, object] | None = None) -> Problem | Tables:
+    """Tables only if the source carries them, and the changes leave them valid."""
+    opened = _open(source)
+    problem = opened if isinstance(opened, Problem) else opened.problem
+    if not changes:
+        return opened
+    with blame(f"{source if isinstance(source, str | os.PathLike) else problem.name} with {', '.join(changes)} set"):
+        amended = amend(problem, changes)
+    if isinstance(opened, Problem) or amended.fingerprint != problem.fingerprint:
+        return amended
+    return Tables(amended, opened.transitions, opened.policies, opened.moves)
+
+
+def _open(source: Source) -> Problem | Tables:
+    if isinstance(source, Problem | Tables):
+        return source
+    if isinstance(source, Mapping):
+        return make_problem(source)
+    path = PRESETS / f"{source}.toml" if source in presets() else Path(os.path.expanduser(source))
+    if not os.path.exists(path):
+        nearby = [*presets(), *(os.path.join(os.path.dirname(path), p.name) for p in _problem_files(path.parent))]
+        raise InputError(f"{source}: there is no such file or preset. {suggestion(str(source), nearby)}")
+    if is_container(path):
+        return load_tables(path)
+    with blame(path):
+        name = path.stem[:MAX_LABEL].encode(errors="replace").decode()  # a file's name need not be Unicode
+        return make_problem({"name": name, **read_document(path)})
+
+
+def _problem_files(folder: Path) -> list[Path]:
+    return sorted(folder.glob("*.toml")) if os.path.isdir(folder) else []

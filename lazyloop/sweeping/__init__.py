@@ -1,0 +1,1 @@
+"""Evaluations at several values of one setting."""

@@ -1,0 +1,106 @@
+"""From a setting's name and values to the checked problems and conditions of a sweep."""
+
+import math
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from numbers import Real
+from typing import Any, NamedTuple
+
+from lazyloop.sources.conditions import Conditions, make_scenario
+from lazyloop.sources.problems import load, open_source
+from lazyloop_controller.tables.table import Tables
+from lazyloop_shared.basics.errors import InputError, blame, suggestion
+from lazyloop_shared.expressions.parser import canonical_name, canonical_text
+from lazyloop_shared.problem.model import Problem
+
+Value = float | str
+MAX_POINTS = 200
+KEYS = {"weight": "synthesis.weight", "radius": "events.radius"}
+_GRID = ("grid", "cells")
+_NETWORK = ("loss", "delay", "jitter", "burst", "duplicate")
+
+
+class Point(NamedTuple):
+    value: Value
+    source: Problem | Tables
+    conditions: Conditions
+
+
+def make_points(
+    source: Problem | Tables, name: str, values: Iterable[Value] | str | None, conditions: Conditions
+) -> list[Point]:
+    problem = load(source)
+    constants = [canonical_name(constant) for constant in problem.spec.let]
+    known = [*KEYS, *_GRID, *_NETWORK, *constants]
+    if "." not in name and canonical_name(name) not in known:
+        raise InputError(f"cannot vary {name!r}. {suggestion(name, known)}")
+    if name in _NETWORK and conditions.get(name) is not None:
+        raise InputError(f"{name} is both varied and fixed. Give its values only.")
+    if values is not None:
+        return [_point(source, name, value, conditions) for value in _listed(values)]
+    points = []
+    for value in _defaults(problem, name):
+        with suppress(InputError):  # such as a grid too coarse for the target, which nobody asked for
+            points.append(_point(source, name, value, conditions))
+    if not points:
+        raise InputError(f"{name} has no default values. Give some, as in --values 1,2,3.")
+    return points
+
+
+def _listed(values: Iterable[Value] | str) -> list[Value]:
+    if isinstance(values, str):
+        values = values.split(";" if ";" in values else ",")
+    if not isinstance(values, Iterable):
+        raise InputError(f"values: expected a list, not {values!r}.")
+    listed = [_tidy(value) for value in values]
+    if "" in listed or not 1 <= len(listed) <= MAX_POINTS:
+        raise InputError(f"values: expected 1 to {MAX_POINTS} of them, with commas between and none empty.")
+    for at, value in enumerate(listed):
+        if value in listed[:at]:
+            raise InputError(f"values: {value} stands twice. Remove one; decimals take a point.")
+    return listed
+
+
+def _tidy(value: object) -> Value:
+    """A plain number where there is one, so that the CSV and the JSON hold numbers."""
+    if isinstance(value, bool) or not isinstance(value, Real | str):
+        raise InputError(f"values: expected numbers or text, not {value!r}.")
+    text = canonical_text(str(value)).strip()
+    with suppress(ValueError):
+        if math.isfinite(number := float(text)):
+            return int(number) if number.is_integer() and abs(number) < 1e15 else number
+    return text
+
+
+def _defaults(problem: Problem, name: str) -> list[Value]:
+    radius, shape = problem.rule.radius, problem.grid.shape
+    defaults: dict[str, list[Value]] = {
+        "weight": [0, 0.5, 0.9, 0.99, 0.999],
+        "radius": [round(radius * factor, 6) for factor in (0.5, 0.75, 1, 1.5, 2)] if radius > 1 else [0, 1, 2, 3, 5],
+        "grid": ["x".join(str(math.ceil(n * factor)) for n in shape) for factor in (0.5, 0.75, 1, 1.5)],
+        "loss": [0, 0.01, 0.02, 0.05, 0.1, 0.2],
+        "delay": [0, "1sample", "2samples", "4samples", "8samples"],
+    }
+    return list(dict.fromkeys(map(_tidy, defaults.get("grid" if name in _GRID else name, []))))
+
+
+def _point(source: Problem | Tables, name: str, value: Value, conditions: Conditions) -> Point:
+    changed: Any = dict(conditions)
+    with blame(f"{name} = {value}"):
+        if name in _NETWORK:
+            changed[name] = value
+        elif name in _GRID:
+            source = open_source(source, _cells(load(source), value))
+        else:
+            source = open_source(source, {KEYS.get(name, name): value})
+        make_scenario(load(source), changed)
+    return Point(value, source, changed)
+
+
+def _cells(problem: Problem, value: Value) -> dict[str, object]:
+    counts, states = re.split(r"\s*[xX×]\s*", str(value)), problem.states
+    if len(counts) not in (1, len(states)):
+        example = "x".join(map(str, problem.grid.shape))
+        raise InputError(f"expected the cells along every axis, or a count for each, as in {example}.")
+    return {f"states.{state.name}.cells": counts[i % len(counts)] for i, state in enumerate(states)}

@@ -1,0 +1,122 @@
+"""`sweep`: evaluate a problem at several values of one setting."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+from lazyloop.evaluation.starts import DEFAULT_STARTS, MAX_STARTS, evaluate
+from lazyloop.sources.conditions import Conditions, make_scenario
+from lazyloop.sources.problems import Source, build, load, open_source
+from lazyloop.sweeping.points import Point, Value, make_points
+from lazyloop_controller.tables.table import Tables
+from lazyloop_shared.basics.errors import InputError, blame
+from lazyloop_shared.basics.files import write_csv
+from lazyloop_shared.basics.progress import Progress, silent
+from lazyloop_shared.policies.registry import chosen_policies
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.simulation.scenario import Scenario
+from lazyloop_shared.system.grid import TARGET
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TABLE, PAGE, FIGURE = "sweep.csv", "sweep.html", "sweep"
+_MEANS = ("messages", "uplink", "downlink", "packet_bytes", "changes", "time", "cost")
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """`rows` has a dict for each value and policy, with the CSV's columns as keys."""
+
+    problem: Problem
+    name: str
+    values: list[Value]
+    policies: list[str]
+    scenario: Scenario = field(repr=False)  # apart from what is varied
+    rows: list[dict[str, Any]] = field(repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        """What `lazyloop sweep --json` prints."""
+        about = {"problem": self.problem.name, "goal": self.problem.spec.goal, **self.scenario.summary()}
+        return {**about, "vary": self.name, "values": self.values, "policies": self.policies, "rows": self.rows}
+
+    def plot(self) -> "Figure":
+        """Messages against cost and success."""
+        from lazyloop.sweeping.figure import sweep_figure
+
+        return sweep_figure(self)
+
+    def save(self, folder: str | os.PathLike[str], format: str = "png") -> None:
+        """Write sweep.csv, sweep.html and the figure as png, svg or pdf."""
+        from lazyloop.reporting.style import checked_format, save_figure
+        from lazyloop.sweeping.figure import write_sweep_page
+
+        folder, ending = Path(folder), checked_format(format)
+        write_csv(folder / TABLE, list(self.rows[0]), [list(row.values()) for row in self.rows])
+        figure = self.plot()
+        save_figure(figure, folder / f"{FIGURE}.{ending}")
+        write_sweep_page(self, figure, folder / PAGE)
+
+
+def sweep(
+    source: Source,
+    vary: str = "weight",
+    values: Iterable[Value] | str | None = None,
+    policies: Iterable[str] | str | None = None,
+    *,
+    starts: int = DEFAULT_STARTS,
+    progress: Progress = silent,
+    **conditions: Unpack[Conditions],
+) -> Sweep:
+    """Evaluate each policy at each of the values. All of them are checked before anything is built.
+
+    `vary` is weight, radius, grid, loss, delay, jitter, burst, duplicate, a [let] name or a dotted key.
+    The first five have default values.
+    """
+    names, opened = chosen_policies(policies), open_source(source)
+    problem = load(opened)
+    if not 1 <= starts <= MAX_STARTS:
+        raise InputError(f"starts: expected 1 to {MAX_STARTS:,}, not {starts:,}.")
+    scenario, points = make_scenario(problem, conditions), make_points(opened, vary, values, conditions)
+    rows: list[dict[str, Any]] = []
+    for done, point in enumerate(points):
+        progress(f"sweeping {vary}", done / len(points))
+        with blame(f"{vary} = {point.value}"):
+            tables = build(point.source, progress=progress)
+            rows += ({"vary": vary, "value": point.value, **row} for row in _rows(tables, point, names, starts))
+    progress(f"sweeping {vary}", 1)
+    return Sweep(problem, vary, [point.value for point in points], names, scenario, rows)
+
+
+def _rows(tables: Tables, point: Point, policies: list[str], starts: int) -> Iterator[dict[str, Any]]:
+    problem, stabilizable = tables.problem, tables.stabilizable
+    has_starts = (stabilizable if problem.rule.stays else stabilizable & (problem.grid.kinds != TARGET)).any()
+    found = evaluate(tables, policies, starts=starts, **point.conditions).summary()["policies"] if has_starts else {}
+    for policy in policies:
+        yield {
+            "policy": policy,
+            "method": problem.spec.synthesis.method,
+            "cells": problem.grid.size,
+            "stabilizable": int(stabilizable.sum()),
+            **_figures(found.get(policy, {"starts": 0, "reached": 0})),
+        }
+
+
+def _figures(found: Mapping[str, Any]) -> dict[str, Any]:
+    def interval(name: str, ends: list[float] | None) -> dict[str, float | None]:
+        return dict(zip((f"{name}_low", f"{name}_high"), ends or (None, None), strict=True))
+
+    messages, cost = (found.get("distributions", {}).get(name) or {} for name in ("messages", "cost"))
+    return {
+        "starts": found["starts"],
+        "reached": found["reached"],
+        "success": found["reached"] / max(1, found["starts"]),
+        **interval("success", found.get("success_ci95")),
+        **{f"mean_{name}": found.get(f"mean_{name}") for name in _MEANS},
+        **interval("messages", messages.get("ci95")),
+        **interval("cost", cost.get("ci95")),
+        "max_messages": messages.get("max"),
+        "messages_per_second": found.get("messages_per_second"),
+    }

@@ -1,0 +1,1 @@
+"""The plant and its end of the protocol, without I/O."""

@@ -1,0 +1,107 @@
+"""The plant's end of the protocol, without I/O: the handshake, sequence numbers and the hold region."""
+
+import logging
+from collections.abc import Sequence
+
+from lazyloop_plant.loop.ledger import Ledger
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.protocol import wire
+from lazyloop_shared.protocol.region import Region, contains, decode_region
+from lazyloop_shared.protocol.wire import BadMessage, Command, Event, Message, Tick
+
+log = logging.getLogger(__name__)
+_LOGGED_BAD_MESSAGES = 10
+
+
+class PlantEnd:
+    def __init__(self, problem: Problem, policy: str, plant_id: str, lockstep: bool, ledger: Ledger) -> None:
+        self.problem, self.policy, self.plant_id, self.ledger = problem, policy, plant_id, ledger
+        self.welcomed = False
+        self.refusal = ""
+        self.sequence = -1  # of the last event reported
+        self.applied = -1  # the sequence number of the last command applied
+        channel = wire.channel_of(problem.fingerprint, policy)
+        self._event_kind = wire.LOCKSTEP_EVENT if lockstep else wire.EVENT
+        self.event_topic = wire.event_topic(channel, self._event_kind, plant_id)
+        self.command_topic = wire.plant_topic(wire.COMMAND, plant_id)
+        self._region: Region = ()
+        self._attempt = 0
+        self._first_valid_attempt = 0
+
+    @property
+    def subscriptions(self) -> list[str]:
+        own = [wire.plant_topic(kind, self.plant_id) for kind in (wire.WELCOME, wire.COMMAND, wire.TICK)]
+        return [*own, wire.GOODBYE_TOPIC]
+
+    def hello(self) -> Message:
+        hello = wire.Hello(wire.PROTOCOL_VERSION, self._attempt, self.problem.fingerprint, self.policy)
+        message = Message(wire.plant_topic(wire.HELLO, self.plant_id), wire.encode(hello))
+        self._attempt += 1
+        self.ledger.enter("overhead", "hello", message)
+        return message
+
+    def doubt_controller(self) -> None:
+        """Only the answer to a hello that is yet to be sent proves that a controller still listens."""
+        self.welcomed, self._first_valid_attempt = False, self._attempt
+
+    def in_region(self, indices: Sequence[int]) -> bool:
+        return contains(self._region, indices)
+
+    def event(self, cell: int, held: int) -> Message:
+        self.sequence += 1
+        return Message(self.event_topic, wire.encode(Event(self.sequence, cell, held)))
+
+    def accept(self, command: Command) -> bool:
+        """Take the command's region, unless it or a newer command was applied already."""
+        if command.sequence <= self.applied:
+            return False
+        self.applied, self._region = command.sequence, decode_region(command.region, self.problem.grid.shape)
+        return True
+
+    def read(self, message: Message) -> Command | Tick | None:
+        """Handle a message from the broker. The caller enters a command, once it knows its fate."""
+        try:
+            if message.topic == self.command_topic:
+                return self._checked(wire.decode_command(message.payload))
+            if message.topic == wire.plant_topic(wire.TICK, self.plant_id):
+                tick = wire.decode_tick(message.payload)
+                self._check_sequence(tick.sequence)
+                self.ledger.enter("overhead", "halt" if tick.halt else "tick", message)
+                return tick
+            if message.topic == wire.plant_topic(wire.WELCOME, self.plant_id):
+                self._welcome(wire.decode_welcome(message.payload))
+                self.ledger.enter("overhead", "welcome", message)
+            elif message.topic == wire.GOODBYE_TOPIC:
+                self.doubt_controller()
+                self.ledger.enter("overhead", "goodbye", message)
+            else:
+                raise BadMessage("its topic is not ours")
+        except BadMessage as error:
+            self.ledger.enter("overhead", "ignored", message)
+            self.ledger.incidents["ignored_messages"] += 1
+            if self.ledger.incidents["ignored_messages"] <= _LOGGED_BAD_MESSAGES:
+                log.warning("ignored a message on %r: %s", message.topic[:100], error)
+        return None
+
+    def _welcome(self, welcome: wire.Welcome) -> None:
+        if not self._first_valid_attempt <= welcome.attempt < self._attempt:
+            return
+        if welcome.channel:
+            self.welcomed, self.refusal = True, ""
+            self.event_topic = wire.event_topic(welcome.channel, self._event_kind, self.plant_id)
+        elif not self.welcomed:
+            self.refusal = "".join(filter(str.isprintable, welcome.reason)) or "it gave no reason"
+
+    def _checked(self, command: Command) -> Command:
+        self._check_sequence(command.sequence)
+        if command.input >= len(self.problem.input_values):
+            raise BadMessage("there is no such input")
+        try:
+            decode_region(command.region, self.problem.grid.shape)
+        except ValueError as error:
+            raise BadMessage(str(error)) from None
+        return command
+
+    def _check_sequence(self, sequence: int) -> None:
+        if sequence > self.sequence:
+            raise BadMessage("it answers an event that was never sent")

@@ -1,0 +1,1 @@
+"""The one expression tree: its parser, its interpreter and its enclosures."""

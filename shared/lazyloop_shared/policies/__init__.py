@@ -1,0 +1,1 @@
+"""The policies. Each is one object, which `registry` lists."""

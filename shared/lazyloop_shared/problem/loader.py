@@ -1,0 +1,228 @@
+"""From a document to a `Problem`. Each complaint names its key and says what to change."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from lazyloop_shared.basics.errors import InputError, blame, suggestion
+from lazyloop_shared.expressions.parser import KEYWORDS, canonical_name, parse
+from lazyloop_shared.expressions.tree import Expr, constant, in_order
+from lazyloop_shared.problem.model import Problem, Quantity, level_index
+from lazyloop_shared.problem.probe import check_equations
+from lazyloop_shared.problem.schema import MAX_INPUTS, Document, InputSection, sections_with, validate
+from lazyloop_shared.system.dynamics import Dynamics, numbered
+from lazyloop_shared.system.events import EventRule
+from lazyloop_shared.system.grid import TARGET, Axis, Box, Grid
+
+MAX_CELLS = 100_000_000
+MAX_OPERATIONS = 2000
+
+
+def make_problem(document: Mapping[str, Any]) -> Problem:
+    problem = _Loader(validate(document)).problem()
+    for state, axis, start in zip(problem.states, problem.grid.axes, problem.start, strict=True):
+        if not (axis.periodic or axis.low <= start < axis.high):
+            raise InputError(
+                f"states.{state.name}.start: {start:g} is outside the range [{axis.low:g}, {axis.high:g}), which "
+                "leaves out its upper end. Move the start, or widen the range."
+            )
+    with blame("states.*.start"):
+        problem.cell_of(problem.start)
+    check_equations(problem)
+    return problem
+
+
+def amend(problem: Problem, changes: Mapping[str, object]) -> Problem:
+    """The problem with other values for [let] names, or for keys such as `cost` and `events.radius`."""
+    if not changes:
+        return problem
+    document = problem.document
+    for key, value in changes.items():
+        with blame(f"cannot set {key!r}"):
+            place, last = _locate(document, key)
+        place[last] = value
+    amended = make_problem(document)
+    if amended.fingerprint == problem.fingerprint and amended.start == problem.start:
+        return amended
+    document.pop("published", None)  # those counts belong to the problem as it was
+    return make_problem(document)
+
+
+def _locate(document: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
+    """The table that holds a key, and the key's last part as the document spells it."""
+    path = key.split(".")
+    is_constant = canonical_name(key) in map(canonical_name, document.get("let", {}))
+    if len(path) == 1 and (is_constant or key not in ("name", "goal", "cost", "avoid")):
+        for section, last in (("states", "start"), ("inputs", "start"), ("disturbances", "range")):
+            if key in document.get(section, {}):
+                raise InputError(f"it is not in [let]. Did you mean '{section}.{key}.{last}'?")
+        if not is_constant and (sections := sections_with(key)):
+            raise InputError(f"it is not in [let]. Did you mean '{sections[0]}.{key}'?")
+        path = ["let", key]
+    # A misspelt name would add an entry that nothing uses, in place of changing the one that was meant.
+    if path[0] in ("let", "states", "inputs"):
+        names = {canonical_name(name): name for name in document.get(path[0], {})}
+        if canonical_name(path[1]) not in names:
+            raise InputError(f"{path[1]!r} is not in [{path[0]}]. {suggestion(path[1], names)}")
+        path[1] = names[canonical_name(path[1])]
+    place = document
+    for section in path[:-1]:
+        place = place.setdefault(section, {})
+        if not isinstance(place, dict):
+            raise InputError(f"{section!r} is not a section.")
+    return place, path[-1]
+
+
+class _Loader:
+    def __init__(self, spec: Document) -> None:
+        self.spec = spec
+        self.scope: dict[str, Expr] = {}
+        self.states = self._declare("states", "x", spec.states)
+        self.inputs = self._declare("inputs", "u", spec.inputs)
+        self.disturbances = self._declare("disturbances", "d", spec.disturbances)
+        for name, formula in spec.let.items():
+            self._define(f"let.{name}", name, self._expression(f"let.{name}", formula))
+
+    def problem(self) -> Problem:
+        spec = self.spec
+        levels = tuple(self._levels(f"inputs.{name}", section) for name, section in spec.inputs.items())
+        if (count := math.prod(map(len, levels))) > MAX_INPUTS:
+            raise InputError(f"inputs: {count:,} combinations, but the limit is {MAX_INPUTS:,}. Use fewer levels.")
+        if spec.network.max_delay >= spec.events.max_steps:
+            raise InputError("network.max_delay: it must be less than events.max_steps.")
+        return Problem(
+            spec=spec,
+            name=spec.name,
+            states=tuple(Quantity(name, section.unit) for name, section in spec.states.items()),
+            inputs=tuple(Quantity(name, section.unit) for name, section in spec.inputs.items()),
+            grid=self._grid(),
+            dynamics=self._dynamics(),
+            rule=EventRule(
+                float(spec.events.radius), spec.network.max_delay + 1, spec.events.max_steps, spec.goal != "reach"
+            ),
+            levels=levels,
+            disturbance_ranges=tuple(
+                self._interval(f"disturbances.{name}.range", section.range, may_be_flat=True)
+                for name, section in spec.disturbances.items()
+            ),
+            start=tuple(self._number(f"states.{name}.start", s.start) for name, s in spec.states.items()),
+            start_input=self._start_input(levels),
+        )
+
+    def _declare(self, section: str, prefix: str, entries: Mapping[str, object]) -> tuple[Expr, ...]:
+        variables = numbered(prefix, len(entries))
+        for name, value in zip(entries, variables, strict=True):
+            self._define(f"{section}.{name}", name, value)
+        return variables
+
+    def _define(self, key: str, name: str, value: Expr) -> None:
+        name = canonical_name(name)
+        if not name.isidentifier() or name in KEYWORDS:
+            raise InputError(f"{key}: {name!r} cannot be a name. Use letters, digits and `_`, a letter first.")
+        if name in self.scope:
+            raise InputError(f"{key}: the name {name!r} is used twice. Rename one.")
+        self.scope[name] = value
+
+    def _expression(self, key: str, formula: float | str) -> Expr:
+        with blame(key):
+            return parse(formula, self.scope, self.spec.let) if isinstance(formula, str) else constant(formula)
+
+    def _number(self, key: str, formula: float | str) -> float:
+        value = self._expression(key, formula)
+        if not value.is_constant():
+            raise InputError(f"{key}: this must be a constant, but it depends on a state or an input.")
+        if not abs(value.value) < 1e300:
+            raise InputError(f"{key}: {formula!r:.80} is {value.value}, not a finite number. Check it for a slip.")
+        return value.value
+
+    def _interval(self, key: str, ends: list[float | str], may_be_flat: bool = False) -> tuple[float, float]:
+        low, high = (self._number(key, end) for end in ends)
+        if low > high:
+            raise InputError(f"{key}: the range is reversed. Write [{high:g}, {low:g}].")
+        if high - low < 1e-290 and not may_be_flat:
+            raise InputError(f"{key}: the range is empty. Its second number must be the larger.")
+        return low, high
+
+    def _levels(self, key: str, section: InputSection) -> tuple[float, ...]:
+        if section.values is not None and section.range is None and section.levels is None:
+            values = tuple(self._number(f"{key}.values", value) for value in section.values)
+            if len(set(values)) < len(values):
+                raise InputError(f"{key}.values: a value stands twice. Remove one; decimals take a point.")
+            return values
+        if section.values is not None or section.range is None or section.levels is None:
+            raise InputError(f"{key}: give either `values`, or `range` and `levels`.")
+        low, high = self._interval(f"{key}.range", section.range)
+        last = section.levels - 1
+        # Weighted like this, the middle level of a symmetric range is exactly 0.
+        return (low, *((low * (last - i) + high * i) / last for i in range(1, last)), high)
+
+    def _start_input(self, levels: tuple[tuple[float, ...], ...]) -> int:
+        index = 0
+        for (name, section), values in zip(self.spec.inputs.items(), levels, strict=True):
+            key = f"inputs.{name}.start"
+            start = min(values, key=abs) if section.start is None else self._number(key, section.start)
+            with blame(key):
+                index = index * len(values) + level_index(values, start)
+        return index
+
+    def _grid(self) -> Grid:
+        axes = {
+            name: Axis(*self._interval(f"states.{name}.range", state.range), state.cells, state.periodic)
+            for name, state in self.spec.states.items()
+        }
+        if (size := math.prod(axis.cells for axis in axes.values())) > MAX_CELLS:
+            raise InputError(f"states.*.cells: {size:,} cells, but the limit is {MAX_CELLS:,}. Use fewer.")
+        for name, axis in axes.items():
+            if axis.width < 1e-9 * max(abs(axis.low), abs(axis.high)):
+                raise InputError(f"states.{name}.range: its cells are too narrow for doubles. Shift it towards 0.")
+        if self.spec.goal != "stay" and all(state.target is None for state in self.spec.states.values()):
+            raise InputError("states.*.target: no state has a target. Add `target = [low, high]` to one.")
+        grid = Grid(
+            tuple(axes.values()),
+            tuple(self._target(name, axis) for name, axis in axes.items()),
+            tuple(self._obstacle(f"avoid.{i}", box, axes) for i, box in enumerate(self.spec.avoid)),
+            confined=self.spec.goal == "stay",
+        )
+        if grid.obstacles and not (grid.kinds == TARGET).any():
+            raise InputError("avoid: every target cell touches an obstacle. Move one, or use more cells.")
+        return grid
+
+    def _target(self, name: str, axis: Axis) -> range:
+        key, target = f"states.{name}.target", self.spec.states[name].target
+        if target is None:
+            return range(axis.cells)
+        low, high = self._interval(key, target)
+        if not (cells := axis.cells_inside(low, high)):
+            raise InputError(
+                f"{key}: [{low:g}, {high:g}] holds no whole cell; cells are {axis.width:g} wide, from "
+                f"{axis.low:g} to {axis.high:g}. Widen or move the target, or use more cells."
+            )
+        return cells
+
+    def _obstacle(self, key: str, box: Mapping[str, list[float | str]], axes: Mapping[str, Axis]) -> Box:
+        cells = {canonical_name(name): range(axis.cells) for name, axis in axes.items()}
+        by_name = dict(zip(cells, axes.values(), strict=True))
+        for written, ends in box.items():
+            if (name := canonical_name(written)) not in cells:
+                raise InputError(f"{key}.{name}: there is no such state. {suggestion(name, cells)}")
+            cells[name] = by_name[name].cells_touching(*self._interval(f"{key}.{name}", ends, may_be_flat=True))
+        return tuple(cells.values())
+
+    def _dynamics(self) -> Dynamics:
+        spec = self.spec
+        discrete = any(state.next is not None for state in spec.states.values())
+        kind, other = ("next", "rate") if discrete else ("rate", "next")
+        laws = []
+        for name, state in spec.states.items():
+            if getattr(state, kind) is None or getattr(state, other) is not None:
+                raise InputError(f"states.{name}: give every state a `rate`, or else every state a `next`.")
+            laws.append(self._expression(f"states.{name}.{kind}", getattr(state, kind)))
+        cost = self._expression("cost", spec.cost)
+        if (count := len(in_order([*laws, cost]))) > MAX_OPERATIONS:
+            raise InputError(
+                f"states: their equations take {count:,} operations; the limit is {MAX_OPERATIONS:,}. Shorten them."
+            )
+        if (period := self._number("sampling.period", spec.sampling.period)) <= 0:
+            raise InputError(f"sampling.period: it is {period:g}. Give the positive time between two samples.")
+        substeps = 1 if discrete else spec.sampling.substeps
+        return Dynamics(self.states, self.inputs, self.disturbances, tuple(laws), cost, discrete, period, substeps)

@@ -1,0 +1,151 @@
+"""A checked problem: everything that both ends of the loop derive from a problem file."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.expressions.interpreter import Function
+from lazyloop_shared.expressions.parser import DECIMAL_COMMA, canonical_text, plain_spelling
+from lazyloop_shared.problem.schema import Document
+from lazyloop_shared.system.dynamics import COST, Dynamics, numbered
+from lazyloop_shared.system.events import EventRule, excursion
+from lazyloop_shared.system.grid import OUTSIDE, Grid
+
+
+class Quantity(NamedTuple):
+    name: str
+    unit: str
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A plant, its grid, its goal and the settings for its tables."""
+
+    spec: Document = field(repr=False)
+    name: str
+    states: tuple[Quantity, ...]
+    inputs: tuple[Quantity, ...]
+    grid: Grid = field(repr=False)
+    dynamics: Dynamics = field(repr=False)
+    rule: EventRule = field(repr=False)
+    levels: tuple[tuple[float, ...], ...] = field(repr=False)
+    disturbance_ranges: tuple[tuple[float, float], ...] = field(repr=False)
+    start: tuple[float, ...]
+    start_input: int = field(repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Other processes get the document, because equal expressions must be one object in each."""
+        from lazyloop_shared.problem.loader import make_problem
+
+        return make_problem, (self.document,)
+
+    @property
+    def period(self) -> float:
+        return self.dynamics.period
+
+    @property
+    def certified(self) -> bool:
+        return self.spec.synthesis.method == "certified"
+
+    @property
+    def max_delay(self) -> int:
+        return self.spec.network.max_delay
+
+    @cached_property
+    def input_values(self) -> list[tuple[float, ...]]:
+        """The values of each input index."""
+        return list(itertools.product(*self.levels))
+
+    @property
+    def document(self) -> dict[str, Any]:
+        """A fresh copy of the problem as plain data, without the keys that have their default."""
+        dumped = self.spec.model_dump(exclude_defaults=True)
+        return {key: value for key, value in dumped.items() if value != {}}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for problems that need the same tables. Devices store it, so it must never change."""
+        return self.digest()
+
+    def digest(self, *ignored_synthesis_keys: str) -> str:
+        # The cost always stands, because 1 is its default and "1" is not.
+        given = self.document | {"cost": self.spec.cost}
+        document = {key: given[key] for key in Document.model_fields if key in given}
+        for key in ("name", "published"):
+            document.pop(key, None)
+        for section in ("states", "inputs", "disturbances"):
+            for entry in document.get(section, {}).values():
+                entry.pop("unit", None)
+        for state in document["states"].values():
+            del state["start"]
+        synthesis = document.pop("synthesis", {})
+        document["synthesis"] = {k: v for k, v in synthesis.items() if k not in ignored_synthesis_keys}
+        return hashlib.sha256(json.dumps(_canonical(document)).encode()).hexdigest()[:32]
+
+    @cached_property
+    def substep(self) -> Function:
+        """(states, cost, inputs, disturbances) to (states, cost)."""
+        d = self.dynamics
+        return Function([*d.states, COST, *d.inputs, *d.disturbances], list(d.substep.values()))
+
+    @cached_property
+    def observe(self) -> Function:
+        """(states, indices of the last event's cell) to (cell, excursion)."""
+        state, anchor = self.dynamics.states, numbered("anchor", len(self.states))
+        results = [self.grid.cell_expression(state), excursion(self.grid, state, anchor)]
+        return Function([*state, *anchor], results)
+
+    def cell_of(self, state: Sequence[float]) -> int:
+        """The index of the cell that holds `state`."""
+        if len(state) != len(self.states):
+            names = ", ".join(quantity.name for quantity in self.states)
+            hint = f" {DECIMAL_COMMA}" if len(state) > len(self.states) else ""
+            raise InputError(f"a state needs {len(self.states)} value(s) ({names}), not {len(state)}.{hint}")
+        cell = int(self.observe(*map(float, state), *[0.0] * len(state))[0])
+        if cell == OUTSIDE:
+            ranges = zip(self.states, self.grid.axes, strict=True)
+            domain = ", ".join(f"{q.name} in [{axis.low:g}, {axis.high:g})" for q, axis in ranges)
+            raise InputError(f"the state {', '.join(f'{x:g}' for x in state)} is outside the domain: {domain}.")
+        return cell
+
+    def input_index(self, values: Sequence[float] | float) -> int:
+        """The index of the input with these values."""
+        given = np.ravel(values).tolist()
+        if len(given) != len(self.inputs):
+            raise InputError(f"an input needs {len(self.inputs)} value(s), not {len(given)}.")
+        index = 0
+        for levels, value in zip(self.levels, given, strict=True):
+            index = index * len(levels) + level_index(levels, value)
+        return index
+
+
+def level_index(levels: Sequence[float], value: float) -> int:
+    nearest = min(levels, key=lambda level: abs(level - value))
+    if not math.isclose(nearest, value, rel_tol=1e-9, abs_tol=1e-9 * (max(levels) - min(levels))):
+        raise InputError(f"{value:g} is not one of the input's levels. The nearest is {nearest!r}.")
+    return levels.index(nearest)
+
+
+def _canonical(value: Any) -> Any:
+    if isinstance(value, dict):
+        return [[canonical_text(key), _canonical(item)] for key, item in value.items()]
+    if isinstance(value, list):
+        return [_canonical(item) for item in value]
+    if isinstance(value, str):
+        try:
+            return float(canonical_text(value))
+        except ValueError:
+            return plain_spelling(value)
+    return value

@@ -1,0 +1,193 @@
+"""How to reach a broker: its address, TLS and credentials, and which failures are worth a retry."""
+
+import os
+import socket
+import ssl
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from lazyloop_shared.basics.errors import InputError, PeerError
+
+DEFAULT_URL = "mqtt://127.0.0.1:1883"
+KEEPALIVE = 5  # seconds; a broker publishes a silent client's last will after one and a half of them
+NO_DELAY = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or an answer can wait 40 ms for a TCP acknowledgement
+_BAD_CREDENTIALS = (4, 5, 134, 135)  # CONNACK codes, as MQTT 3.1.1 and 5 number them
+_WRONG_NAME = (62, 64)  # OpenSSL's codes for a host name and an IP address that a certificate does not cover
+_PROBE_PATIENCE = 1.5  # seconds
+_ANONYMOUS_CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x05\x00\x00"  # without TLS, no secret may be sent
+_CONNACK = b"\x20"
+_MAX_SECRET_BYTES = 65535  # of a string in MQTT
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    tls: bool = False
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    username: str | None = field(default=None, repr=False)
+    password: str | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        if not self.tls:
+            return None
+        for path in filter(None, (self.ca_file, self.cert_file, self.key_file)):
+            try:
+                path.open("rb").close()  # OpenSSL would not say which file it is
+            except OSError as error:
+                raise InputError(f"broker: cannot read {path}: {error.strerror}.") from None
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+        except OSError:
+            raise InputError(f"broker: the CA file {self.ca_file} holds no certificate in PEM form.") from None
+        if self.cert_file:
+            try:
+                context.load_cert_chain(self.cert_file, self.key_file, password="")  # or OpenSSL would prompt
+            except OSError:
+                raise InputError(
+                    f"broker: cannot use the certificate {self.cert_file} with the key {self.key_file or 'in it'}. "
+                    "Both must be in PEM form and belong together, and the key must have no passphrase."
+                ) from None
+        return context
+
+    def refusal(self, code: int) -> PeerError | None:
+        """The error for a CONNACK code that no retry will change."""
+        if code not in _BAD_CREDENTIALS:
+            return None
+        variables = "LAZYLOOP_USERNAME and LAZYLOOP_PASSWORD"
+        if self.username is None:
+            return PeerError(f"{self} wants a user name and password. Set {variables}.")
+        return PeerError(f"{self} refused the user name or password. Check {variables}.")
+
+    def tls_failure(self) -> PeerError | None:
+        """What is wrong with TLS, if no retry will mend it. Clients hide the cause, so we shake hands ourselves."""
+        if not (context := self.tls_context()):
+            if self._speaks_tls():
+                return PeerError(f"{self} expects TLS. Use an address that starts with mqtts://.")
+            return None
+        try:
+            with self._dial() as plain, context.wrap_socket(plain, server_hostname=self.host) as secure:
+                secure.recv(1)  # in TLS 1.3 the broker's verdict on our certificate comes after the handshake
+        except ssl.SSLCertVerificationError as error:
+            return self._distrust(error)
+        except OSError as error:
+            if alert := _alert(error):
+                return self._rejection(alert)
+            if self._speaks_plain_mqtt():
+                return PeerError(f"{self} does not speak TLS. Use the broker's TLS port, or mqtt://.")
+        return None
+
+    def _distrust(self, error: ssl.SSLCertVerificationError) -> PeerError:
+        if error.verify_code in _WRONG_NAME:
+            return PeerError(f"the certificate of {self} is for another host name. Use the name that it was made for.")
+        cause = error.verify_message.rstrip(".")
+        return PeerError(f"the certificate of {self} is not trusted: {cause}. Check --ca-file.")
+
+    def _rejection(self, alert: str) -> PeerError | None:
+        if alert == "internal error":  # the broker's own trouble, which may pass
+            return None
+        if alert in ("protocol version", "insufficient security", "unrecognized name"):
+            return PeerError(f"{self} refused the TLS handshake: {alert}.")
+        if self.cert_file:
+            return PeerError(f"{self} refused our client certificate: {alert}. Check --cert-file.")
+        return PeerError(f"{self} wants a client certificate: {alert}. Give --cert-file and --key-file.")
+
+    def _dial(self) -> socket.socket:
+        return socket.create_connection((self.host, self.port), timeout=_PROBE_PATIENCE)
+
+    def _speaks_tls(self) -> bool:
+        try:
+            trusting_nobody = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            with self._dial() as plain, trusting_nobody.wrap_socket(plain, server_hostname=self.host):
+                return True
+        except OSError as error:
+            return isinstance(error, ssl.SSLCertVerificationError) or bool(_alert(error))
+
+    def _speaks_plain_mqtt(self) -> bool:
+        """Tells a port without TLS from a broker that is restarting: neither answers a handshake."""
+        try:
+            with self._dial() as plain:
+                plain.sendall(_ANONYMOUS_CONNECT)
+                return plain.recv(1) == _CONNACK
+        except OSError:
+            return False
+
+
+def _alert(error: OSError) -> str:
+    """The TLS alert with which the other side ended the connection, in words."""
+    return (getattr(error, "reason", None) or "").partition("ALERT_")[2].replace("_", " ").lower()
+
+
+def parse_broker(
+    url: str | None,
+    ca_file: Path | None = None,
+    cert_file: Path | None = None,
+    key_file: Path | None = None,
+) -> Broker | None:
+    """With the user name and password from the environment. No address gives None, for an embedded broker."""
+    if url is None:
+        if ca_file or cert_file or key_file:
+            raise InputError("broker: certificates need --broker mqtts://HOST:PORT.")
+        return None
+    if "@" in url or "?" in url:
+        raise InputError("broker: keep credentials out of the address. Set LAZYLOOP_USERNAME and LAZYLOOP_PASSWORD.")
+    try:
+        parts = urlsplit(url.strip() if "://" in url else f"mqtt://{url.strip()}")
+        host, port = (parts.hostname or "").encode("idna").decode(), parts.port
+        if parts.scheme not in ("mqtt", "mqtts") or port == 0 or parts.path.strip("/") or parts.fragment:
+            raise ValueError
+        if not host or not host.isprintable() or " " in host:
+            raise ValueError
+    except ValueError:
+        raise InputError(f"broker: expected mqtt://HOST:PORT or mqtts://HOST:PORT, not {url[:80]!r}.") from None
+    tls = parts.scheme == "mqtts"
+    if not tls and (ca_file or cert_file or key_file):
+        raise InputError("broker: certificates need an address that starts with mqtts://.")
+    if key_file and not cert_file:
+        raise InputError("broker: --key-file needs --cert-file.")
+    username, password = _secret("LAZYLOOP_USERNAME"), _secret("LAZYLOOP_PASSWORD")
+    if password and not username:
+        raise InputError("broker: a password is set, but no user name. Set LAZYLOOP_USERNAME.")
+    broker = Broker(host, port or (8883 if tls else 1883), tls, ca_file, cert_file, key_file, username, password)
+    broker.tls_context()
+    return broker
+
+
+def _secret(variable: str) -> str | None:
+    """From the file that VARIABLE_FILE names, or else from VARIABLE. No error may quote it."""
+    if path := os.environ.get(f"{variable}_FILE"):
+        source = f"{variable}_FILE: {path}"
+        try:
+            with open(path, "rb") as file:
+                raw = file.read(_MAX_SECRET_BYTES + 1)
+        except OSError as error:
+            raise InputError(f"{variable}_FILE: cannot read {path}: {error.strerror}.") from None
+    else:
+        source, raw = variable, os.fsencode(os.environ.get(variable, ""))
+    if len(raw) > _MAX_SECRET_BYTES:
+        raise InputError(f"{source} is longer than the {_MAX_SECRET_BYTES} bytes that MQTT allows.")
+    try:
+        secret = raw.decode("utf-8-sig").rstrip("\r\n")
+    except UnicodeDecodeError:
+        raise InputError(f"{source} is not UTF-8 text.") from None
+    if path and not secret:
+        raise InputError(f"{source} is empty.")
+    if "\n" in secret or "\0" in secret:
+        raise InputError(f"{source} must be one line of text.")
+    return secret or None
+
+
+def backoff() -> Iterator[float]:
+    """Seconds to wait before each further try."""
+    delay = 0.1
+    while True:
+        yield delay
+        delay = min(2 * delay, 2.0)

@@ -1,0 +1,36 @@
+"""The one counter of transmissions."""
+
+from dataclasses import dataclass, field
+
+from lazyloop_shared.protocol.wire import Message
+
+CATEGORIES = ("uplink", "downlink", "overhead")
+ACKNOWLEDGEMENT_BYTES = 4
+
+
+def packet_size(topic_bytes: int, payload_bytes: int, qos: int) -> int:
+    """The length of an MQTT 3.1.1 PUBLISH packet."""
+    rest = 2 + topic_bytes + 2 * qos + payload_bytes
+    return 2 + (rest >= 2**7) + (rest >= 2**14) + (rest >= 2**21) + rest
+
+
+@dataclass
+class Tally:
+    count: int = 0
+    payload_bytes: int = 0
+    packet_bytes: int = 0
+
+
+@dataclass
+class Meter:
+    qos: int = 0
+    tallies: dict[str, Tally] = field(default_factory=lambda: {name: Tally() for name in CATEGORIES})
+
+    def count(self, category: str, message: Message) -> int:
+        """Returns the size of the message's packet."""
+        size = packet_size(len(message.topic.encode()), len(message.payload), self.qos)
+        tally = self.tallies[category]
+        tally.count += 1
+        tally.payload_bytes += len(message.payload)
+        tally.packet_bytes += size
+        return size

@@ -1,0 +1,1 @@
+"""A closed loop's rules and conditions. The plant interprets them, and `evaluate` compiles them."""

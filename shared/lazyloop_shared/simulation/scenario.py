@@ -1,0 +1,99 @@
+"""The conditions of a closed loop beyond its problem, and the ways in which it can end."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from lazyloop_shared.basics.errors import InputError, blame, suggestion
+from lazyloop_shared.problem.loader import amend
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.protocol.wire import payload_limit
+from lazyloop_shared.simulation.chance import DISTURBANCE_STREAM, MAX_SEED, uniform
+from lazyloop_shared.simulation.network import Network
+
+OUTCOMES = (
+    "reached",
+    "stayed",
+    "start_not_stabilizable",
+    "left_stabilizable_set",
+    "no_event_in_time",
+    "time_limit",
+    "event_limit",
+    "no_peer",
+    "interrupted",
+)
+REACHED, STAYED, START_NOT_STABILIZABLE, LEFT_STABILIZABLE_SET, NO_EVENT_IN_TIME = range(5)
+TIME_LIMIT, EVENT_LIMIT, NO_PEER, INTERRUPTED = range(5, 9)
+RUNNING = -1
+SUCCESSES = OUTCOMES[: STAYED + 1]
+
+DISTURBANCE_MODES = ("random", "extreme", "low", "high")
+RANDOM, EXTREME, LOW, HIGH = range(4)
+
+MAX_SAMPLES = 10_000_000
+STAY_SAMPLES = 1000
+
+
+def disturbance_share(mode: int, seed: int, step: int, number: int) -> float:
+    """Where in its range a disturbance lies during one sample, from 0 to 1."""
+    if mode >= LOW:
+        return 1.0 if mode == HIGH else 0.0
+    share = uniform(seed, DISTURBANCE_STREAM + number, step)
+    return share if mode == RANDOM else 1.0 if share >= 0.5 else 0.0
+
+
+@dataclass(frozen=True)
+class Scenario:
+    network: Network = field(default_factory=Network)
+    seed: int = 0
+    disturbance: str = "random"
+    duration: float | None = None  # seconds of the plant's time
+    plant_set: Mapping[str, object] = field(default_factory=dict)
+    max_payload: int | None = None  # bytes, of a command with its hold region
+
+    def __post_init__(self) -> None:
+        payload_limit(self.max_payload)
+        if not 0 <= self.seed <= MAX_SEED:
+            raise InputError(f"seed: expected a whole number from 0 to {MAX_SEED}, not {self.seed}.")
+        if self.disturbance not in DISTURBANCE_MODES:
+            hint = suggestion(self.disturbance, DISTURBANCE_MODES)
+            raise InputError(f"disturbance: unknown mode {self.disturbance!r}. {hint}")
+
+    def sample_limit(self, problem: Problem) -> int:
+        if self.duration is None:
+            return STAY_SAMPLES if problem.rule.stays else MAX_SAMPLES
+        if not 0 < self.duration / problem.period <= MAX_SAMPLES:
+            longest = MAX_SAMPLES * problem.period
+            raise InputError(f"duration: expected more than 0 and at most {longest:g} seconds.")
+        return max(1, math.ceil(self.duration / problem.period - 1e-6))
+
+    def event_limit(self, problem: Problem) -> int:
+        """Ends a loop that goes in circles. A duration takes its place."""
+        if self.duration is None and not problem.rule.stays:
+            return max(10_000, 10 * sum(problem.grid.shape))
+        return MAX_SAMPLES + 2
+
+    def simulated(self, problem: Problem) -> Problem:
+        """The problem with the equations that the plant really follows."""
+        if not self.plant_set:
+            return problem
+        with blame("plant-set"):
+            other = amend(problem, self.plant_set)
+            signature = [(p.period, p.states, p.inputs, len(p.disturbance_ranges)) for p in (problem, other)]
+            equations = (other.dynamics, other.disturbance_ranges)
+            changes_nothing_real = equations == (problem.dynamics, problem.disturbance_ranges)
+            if signature[0] != signature[1] or (changes_nothing_real and other.fingerprint != problem.fingerprint):
+                raise InputError("only the equations and the disturbances can differ from the table's. Use --set.")
+        return dataclasses.replace(problem, dynamics=equations[0], disturbance_ranges=equations[1])
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "seed": self.seed,
+            "network": {name: link._asdict() for name, link in self.network._asdict().items()},
+            "disturbance": self.disturbance,
+            "duration": self.duration,
+            "plant_set": dict(self.plant_set),
+            "max_payload": self.max_payload,
+        }

@@ -1,0 +1,1 @@
+"""A quantized event system: its equations, its grid and its event rule."""

@@ -1,0 +1,70 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import lazyloop
+from lazyloop_controller.abstraction.chunks import Explorer, explore
+from lazyloop_controller.abstraction.sampling import INSET
+from lazyloop_controller.hypergraph.graph import STRAYS, UNTRIED, USABLE
+from lazyloop_shared.basics.progress import silent
+from tests.controller.abstraction.transitions import parts_of, successors, transition
+from tests.random_problems import random_problem
+
+
+def assert_same_edges(first, second):
+    np.testing.assert_array_equal(first.status <= STRAYS, second.status <= STRAYS)
+    np.testing.assert_array_equal(first.status == USABLE, second.status == USABLE)
+    np.testing.assert_allclose(first.cost, second.cost, rtol=1e-9)
+    assert all(successors(first, edge) == successors(second, edge) for edge in range(first.edges))
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_edges_are_what_the_plant_does_from_the_sample_points(seed):
+    problem = lazyloop.load(random_problem(seed, jumps=False))
+    graph = explore(Explorer(problem), silent)
+    fractions = np.linspace(INSET, 1 - INSET, problem.spec.synthesis.samples)
+    lattice = np.array(list(itertools.product(fractions, repeat=len(problem.states))))
+    modes = ["low", "high"] if problem.disturbance_ranges else ["low"]
+    for edge in np.random.default_rng(seed).choice(np.flatnonzero(graph.status != UNTRIED), 40):
+        cell, choice, held = parts_of(graph, edge)
+        points = problem.grid.points(np.full(len(lattice), cell), lattice)
+        trials = itertools.product(points, range(problem.max_delay + 1), modes)
+        ends, costs, kept = zip(
+            *(transition(problem, x, choice, held, d, disturbance=m) for x, d, m in trials), strict=True
+        )
+        if None in ends:
+            assert graph.status[edge] > STRAYS
+        else:
+            assert graph.status[edge] == (STRAYS if problem.rule.stays and not all(kept) else USABLE)
+            assert successors(graph, edge) == set(ends)
+            assert graph.cost[edge] == pytest.approx(max(costs), rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4, 10, 14, 16])
+def test_sharing_a_trajectory_along_a_row_changes_no_edge(seed):
+    problem = lazyloop.load(random_problem(seed, jumps=False))
+    sharing = Explorer(problem)
+    assert sharing.stencils is not None
+    assert_same_edges(explore(sharing, silent), explore(Explorer(problem, share_rows=False), silent))
+
+
+@pytest.mark.parametrize("seed", [1, 3, 5, 7])
+def test_the_fast_path_gives_the_scalar_path_s_hypergraph(seed):
+    problem = lazyloop.load(random_problem(seed, jumps=False))
+    assert_same_edges(explore(Explorer(problem), silent), explore(Explorer(problem, vectorised=False), silent))
+
+
+def test_the_number_of_threads_changes_nothing(monkeypatch):
+    problem, graphs = lazyloop.load("pendulum", set={"synthesis.samples": 2}), []
+    for count in ("1", "3"):
+        monkeypatch.setenv("LAZYLOOP_THREADS", count)
+        graphs.append(explore(Explorer(problem), silent))
+    for first, second in zip(*graphs, strict=True):
+        np.testing.assert_array_equal(first, second)
+
+
+def test_a_build_that_cannot_fit_is_refused_with_what_to_reduce():
+    changes = {"states.level.cells": 10_000, "states.temperature.cells": 10_000, "inputs.valve.levels": 500}
+    with pytest.raises(lazyloop.InputError, match=r"GiB.*reduce `cells` or `levels`"):
+        lazyloop.build("reactor", set=changes)

@@ -1,0 +1,143 @@
+import itertools
+import os
+import random
+from collections import Counter
+
+import pytest
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+import lazyloop
+from lazyloop_controller.service.logic import Controller
+from lazyloop_plant.loop.ledger import Ledger
+from lazyloop_plant.loop.protocol import PlantEnd
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.protocol import wire
+from lazyloop_shared.protocol.counting import packet_size
+from lazyloop_shared.protocol.region import MAX_REGION_BYTES, encode_region
+from lazyloop_shared.protocol.wire import BadMessage, Command, Event, Hello, Message, Tick, Welcome
+from tests.shared.protocol.wire_fuzzing import fuzzed
+
+FUZZ = int(os.environ.get("LAZYLOOP_TEST_FUZZ", 5000))
+EDGES = [0, 127, 128, 255, 256, 65535, 65536, 2**32 - 1]
+REGION = encode_region([[(5, 6), (3, 3)], [(2, 4), (4, 11)]])
+BODIES = {
+    wire.decode_hello: [Hello(1, 300, "0" * 32, "lazy")],
+    wire.decode_welcome: [Welcome(1, 0, "b9360q"), Welcome(1, 0, "", "it serves θ")],
+    wire.decode_event: [Event(0, 0, 0), Event(70000, 323, 83)],
+    wire.decode_command: [Command(0, 34), Command(0, 0, REGION)],
+    wire.decode_tick: [Tick(0), Tick(0, True)],
+}
+
+
+def payloads(*decoders):
+    return [wire.encode(body) for decode in decoders for body in BODIES[decode]]
+
+
+@pytest.mark.parametrize("decode", BODIES)
+def test_messages_survive_the_round_trip(decode):
+    assert [decode(payload) for payload in payloads(decode)] == BODIES[decode]
+
+
+def test_computed_sizes_equal_real_encodings():
+    for numbers in itertools.product(EDGES, repeat=3):
+        assert wire.event_size(*numbers) == len(wire.encode(Event(*numbers)))
+    for sequence, index, size in itertools.product(EDGES, EDGES, [0, 1, 31, 32, MAX_REGION_BYTES]):
+        assert wire.command_size(sequence, index, size) == len(wire.encode(Command(sequence, index, bytes(size))))
+
+
+def test_the_room_for_a_region_is_the_most_that_fits():
+    for cap, sequence, index in itertools.product([*range(20), *range(255, 275), 512], EDGES, [0, 128, 4095]):
+        sizes = range(1, MAX_REGION_BYTES + 1)
+        fitting = [size for size in sizes if len(wire.encode(Command(sequence, index, bytes(size)))) <= cap]
+        assert wire.region_room(cap, sequence, index) == max(fitting, default=0)
+
+
+class _RecordingSocket:
+    def __init__(self):
+        self.sent = bytearray()
+
+    def send(self, data):
+        self.sent += data
+        return len(data)
+
+    def close(self):
+        pass
+
+
+@pytest.mark.parametrize("qos", [0, 1])
+def test_packet_size_is_what_an_mqtt_client_sends(qos):
+    for size in [0, *range(115, 122), *range(16371, 16378), *range(2**21 - 13, 2**21 - 6)]:
+        client = Client(CallbackAPIVersion.VERSION2)
+        client._sock = recorder = _RecordingSocket()
+        client.publish("ll/c/d1", bytes(size), qos)
+        assert packet_size(len("ll/c/d1"), size, qos) == len(recorder.sent)
+
+
+def test_the_limits_on_size_are_exact():
+    assert len(wire.decode_command(wire.encode(Command(0, 0, bytes(255)))).region) == 255
+    with pytest.raises(BadMessage, match="255"):
+        wire.decode_command(wire.encode(Command(0, 0, bytes(256))))
+    longest = wire.encode(Welcome(1, 0, "", "x" * 505))
+    assert len(longest) == 512 and wire.decode_welcome(longest).reason
+    with pytest.raises(BadMessage, match="512"):
+        wire.decode_welcome(wire.encode(Welcome(1, 0, "", "x" * 506)))
+
+
+@pytest.mark.parametrize("name", ["", "a/b", "+", "#", "a\n", "θ", "x" * 65])
+def test_a_name_that_cannot_stand_in_a_topic_is_refused(name):
+    with pytest.raises(InputError, match="letters"):
+        wire.checked_name(name, "id")
+
+
+@pytest.mark.parametrize("decode", BODIES)
+def test_a_decoder_gives_a_true_message_or_bad_message(decode):
+    fates = Counter()
+    for payload in [b"\x91" * 512, b"\xdd\xff\xff\xff\xff", *fuzzed(payloads(decode), random.Random(1), FUZZ)]:
+        try:
+            body = decode(payload)
+        except BadMessage:
+            fates["bad"] += 1
+        else:
+            fates["good"] += 1
+            assert decode(wire.encode(body)) == body
+    assert min(fates["bad"], fates["good"]) > FUZZ / 100
+
+
+def test_the_controller_gives_a_readable_answer_or_bad_message():
+    tables, chance, fates = lazyloop.build("reactor"), random.Random(2), Counter()
+    controller, fingerprint = Controller([tables], max_payload=40), tables.problem.fingerprint
+    topics = [topic.replace("+", "d1") for topic in controller.subscriptions()] + ["ll/h/d1"] * 4
+    topics += ["", "ll", "ll/x", "ll/h", "ll/h/", "ll/h/a/b", "ll/c/d1", "ll/zzz/e/d1", f"{topics[0]}/more"]
+    seeds = [wire.encode(Hello(1, 0, fingerprint, "quiet")), *payloads(wire.decode_event)]
+    decoders = {"w": wire.decode_welcome, "c": wire.decode_command, "t": wire.decode_tick}
+    for payload in fuzzed(seeds, chance, 4 * FUZZ):
+        try:
+            answer = controller.answer(Message(chance.choice(topics), payload))
+        except BadMessage:
+            fates["bad"] += 1
+            continue
+        if answer:
+            kind = answer.topic.split("/")[1]
+            decoders[kind](answer.payload)
+            assert kind != "c" or len(answer.payload) <= 40
+            fates[kind] += 1
+    assert fates.keys() == {"bad", "w", "c", "t"}
+
+
+def test_the_plant_reads_anything_and_passes_on_only_what_it_can_use(caplog):
+    caplog.set_level("ERROR")  # or every ignored message is kept as a warning
+    problem, chance, passed = lazyloop.load("reactor"), random.Random(3), 0
+    seeds = payloads(wire.decode_welcome, wire.decode_command, wire.decode_tick)
+    for payload in fuzzed(seeds, chance, FUZZ):
+        ledger = Ledger(0, lambda: (0, 0.0))
+        end = PlantEnd(problem, "quiet", "d1", True, ledger)
+        end.hello(), end.event(0, 0)
+        body = end.read(Message(chance.choice([*end.subscriptions, "ll/c/d2"]), payload))
+        if isinstance(body, Command):
+            passed += 1
+            assert body.sequence == 0 and body.input < 84 and end.accept(body)
+        else:
+            assert len(ledger.entries) == 2  # the hello, and this message
+        assert end.event_topic.count("/") == 3
+    assert passed > FUZZ / 1000
