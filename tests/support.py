@@ -15,6 +15,8 @@ import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
+from tests.ports import free_port
+
 ROOT = Path(__file__).parents[1]
 LAZYLOOP = [sys.executable, "-P", "-m", "lazyloop"]
 
@@ -49,7 +51,7 @@ def lazyloop_json(*arguments, **options):
 
 
 def slow(*values):
-    """Parameters that run only with `-m slow`."""
+    """Parameters that `make test` leaves to CI."""
     return [pytest.param(value, marks=pytest.mark.slow) for value in values]
 
 
@@ -112,11 +114,6 @@ def controller(url, *arguments, **options):
         yield process
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
-
-
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
@@ -164,7 +161,7 @@ class Listener:
         self.client.on_message = lambda _client, _data, message: self.seen.append((message.topic, message.payload))
         self.client.connect("127.0.0.1", port)
         self.client.loop_start()
-        assert subscribed.wait(20)
+        assert subscribed.wait(60)
 
     def __enter__(self):
         return self

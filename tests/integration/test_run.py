@@ -54,7 +54,8 @@ def test_mosquitto_s_own_counters_equal_the_report(mosquitto, clock):
     expected = {f"$SYS/broker/publish/{name}/received": total(runs, key) for name, key in names.items()}
     time.sleep(2.2)  # two of the broker's intervals
     with Listener(mosquitto.port, *expected) as listener:
-        wait_for(lambda: len(listener.seen) >= 2)
+        # A busy broker may be later still, and first gives what it had counted before.
+        wait_for(lambda: all(int(dict(listener.seen).get(topic, -1)) >= count for topic, count in expected.items()))
     assert {topic: int(payload) for topic, payload in listener.seen} == expected
 
 
@@ -65,7 +66,8 @@ def test_in_real_time_the_broker_sees_only_events_and_commands_and_the_run_is_th
             options = ["--broker", broker.url, "-p", "lazy,quiet", "--realtime", speed, "--json"]
             with Process([*LAZYLOOP, "run", "pendulum", *options, "--out", "record"]) as process:
                 process.wait(180)
-        runs = load_record("record").runs
+            runs = load_record("record").runs
+            wait_for(lambda runs=runs: len(listener.seen) >= total(runs, "count"), "the listener to catch up")
         if not any(run["late_commands"] for run in runs):
             break
     assert list(map(course, runs)) == list(map(course, lockstep))

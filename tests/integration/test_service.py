@@ -108,7 +108,8 @@ def test_killing_one_of_two_replicas_loses_no_plant_and_no_event_is_answered_twi
         before = len(listener.seen)
         replicas[0].kill()
         assert running.wait(120) == 0, running.stdout + running.stderr
-    result = json.loads(running.stdout)["policies"]["ordinary"]
+        result = json.loads(running.stdout)["policies"]["ordinary"]
+        wait_for(lambda: len(listener.seen) >= result["messages"]["downlink"]["count"], "the listener to catch up")
     answers = Counter((topic, msgpack.unpackb(payload)[0]) for topic, payload in listener.seen)
     assert result["outcomes"] == {"reached": 24} and max(answers.values()) == 1
     assert before < len(answers) == result["messages"]["downlink"]["count"]
