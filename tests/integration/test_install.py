@@ -1,26 +1,42 @@
 """The product as pip installs it, away from the checkout."""
 
 import json
+import os
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
 import venv
+import zipfile
 from pathlib import Path
 
 import pytest
 
 from tests.support import ROOT, tool
 
+USER_MODULES = ["controller", "shared", "broker", "plant_sim"]
+SCRIPT = """
+import json, sys
+import controller, shared
+import lazyloop
+import broker, plant_sim
+
+record = lazyloop.run("reactor", "lazy")
+ours = [module.__file__ for name, module in sys.modules.items() if name.startswith("lazyloop")]
+print(json.dumps([record.succeeded, [each.NAME for each in (controller, shared, broker, plant_sim)], ours]))
+"""
+
 
 def run(*command):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=300)
+    env = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYTHONSAFEPATH")}
+    done = subprocess.run(list(map(str, command)), env=env, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
 @pytest.mark.parametrize("kind", ["wheel", "git"])
-def test_an_installed_lazyloop_runs_beside_a_user_s_controller(kind, tmp_path):
+def test_an_installed_lazyloop_runs_beside_a_user_s_modules(kind, tmp_path):
     source = tmp_path / "source"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "runs", "reports", "tests"))
     # Dependencies come from this environment's folder, whose link to the checkout is not followed.
@@ -32,6 +48,9 @@ def test_an_installed_lazyloop_runs_beside_a_user_s_controller(kind, tmp_path):
     if kind == "wheel":
         run(sys.executable, "-m", "pip", "wheel", *offline, "--wheel-dir", "dist", source)
         (requirement,) = Path("dist").glob("*.whl")
+        with zipfile.ZipFile(requirement) as wheel:
+            top_level = {name.split("/")[0] for name in wheel.namelist()}
+        assert {re.split("[-_]", name)[0] for name in top_level} == {"lazyloop"}, top_level
     else:
         git = [tool("git"), "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
         for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "test"]):
@@ -39,9 +58,14 @@ def test_an_installed_lazyloop_runs_beside_a_user_s_controller(kind, tmp_path):
         requirement = f"git+{source.as_uri()}"
     run(python, "-m", "pip", "install", *offline, "--ignore-installed", requirement)
     shutil.rmtree(source)
-    assert run(python, "-c", "import lazyloop; print(lazyloop.__file__)").startswith(str(packages))
 
-    Path("controller.py").write_text("raise SystemExit('the wrong controller')")
+    for name in USER_MODULES:
+        Path(f"{name}.py").write_text(f"NAME = {name!r}")
+    Path("script.py").write_text(SCRIPT)
+    succeeded, theirs, ours = json.loads(run(python, "script.py"))
+    assert succeeded and theirs == USER_MODULES
+    assert ours and all(Path(file).is_relative_to(packages) for file in ours)
+
     summary = json.loads(run("env/bin/lazyloop", "run", "reactor", "--report", "--json"))
     assert [each["outcome"] for each in summary["runs"]] == ["reached"] * 4
     run("env/bin/lazyloop", "new", "mine")

@@ -1,23 +1,19 @@
 import socket
 
-import pytest
-
 import lazyloop
-from tests.lazyloop.reporting.browser import Browser
 from tests.lazyloop.small_problems import room
 
 MARKUP = "</title><script>console.error(1)</script><img src=x>"
 
 
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    with Browser(tmp_path_factory.mktemp("profile")) as browser:
-        yield browser
+def outcome(seen):
+    facts = seen.facts()
+    return seen.complaints, seen.requests, facts
 
 
-def test_a_report_shows_its_figures_without_errors_or_requests(browser, tmp_path):
+def test_a_report_shows_its_figures_without_errors_or_requests(visit, tmp_path):
     record = lazyloop.simulate("reactor")
-    complaints, requests, page = browser.visit(lazyloop.report(record, tmp_path))
+    complaints, requests, page = outcome(visit(lazyloop.report(record, tmp_path)))
     assert (complaints, requests) == ([], [])
     assert len(page["images"]) == 5 and all(page["images"]) and not page["overflows"]
     lead = page["text"].partition("Messages and bytes")[0]
@@ -27,22 +23,22 @@ def test_a_report_shows_its_figures_without_errors_or_requests(browser, tmp_path
         assert f"{up['packet_bytes'] + down['packet_bytes']:,} packet bytes" in lead
 
 
-def test_markup_in_names_and_units_stays_text(browser, tmp_path):
+def test_markup_in_names_and_units_stays_text(visit, tmp_path):
     problem = room(MARKUP, unit="<&\x01]]>")
     lazyloop.sweep(problem, "loss", [0], "lazy", starts=5).save(tmp_path)
     for path in (lazyloop.report(lazyloop.simulate(problem, "lazy"), tmp_path), tmp_path / "sweep.html"):
-        complaints, requests, page = browser.visit(path)
+        complaints, requests, page = outcome(visit(path))
         assert (complaints, requests, page["scripts"]) == ([], [], 0)
         assert page["title"].startswith(MARKUP) and page["text"].startswith(MARKUP)
         assert page["images"] and all(page["images"])
 
 
-def test_the_browser_notices_errors_requests_and_broken_images(browser, tmp_path):
+def test_the_browser_notices_errors_requests_and_broken_images(visit, tmp_path):
     path = tmp_path / "bad.html"
     with socket.create_server(("127.0.0.1", 0)) as ours:
         address = f"http://127.0.0.1:{ours.getsockname()[1]}/figure.png"
         path.write_text(f'<img src="{address}"><script>console.error("logged"); thrown()</script>')
-        complaints, requests, page = browser.visit(path)
+        complaints, requests, page = outcome(visit(path))
     assert "logged" in str(complaints) and "thrown is not defined" in str(complaints)
     assert requests == [address]
     assert (page["images"], page["scripts"]) == ([0], 1)
