@@ -10,13 +10,30 @@ from llvmlite import ir
 
 from lazyloop_controller.native import fastmath, machine
 from lazyloop_controller.native.program import LANES, Program, Stage
-from lazyloop_shared.expressions.tree import Expr, in_order, maximum, translate
+from lazyloop_shared.expressions.tree import Expr, apply, in_order, maximum, translate, variable, where
 
 _DOUBLE, _WORD = ir.DoubleType(), ir.IntType(64)
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
 _INTRINSICS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt", "fma": "fma"}
 _INTEGER_BIAS = 2.0**52  # added to a small whole number, it leaves that number in the low bits
+_A, _B = variable("dividend"), variable("divisor")
+
+
+def _python_divisions(a: Expr, b: Expr) -> dict[str, Expr]:
+    """`%` and `//` from C's exact `fmod`, whose result has the sign of `a` where Python's has that of `b`."""
+    rest = apply("fmod", a, b)
+    signs_differ = where(rest, 1 - apply("eq", rest < 0, b < 0), 0)
+    nearly_whole = (a - rest) / b - signs_differ
+    below = apply("floor", nearly_whole)
+    quotient = where(nearly_whole, below + (nearly_whole - below > 0.5), a / b * 0.0)
+    return {
+        "mod": where(rest, where(signs_differ, rest + b, rest), where(b < 0, -0.0, 0.0)),
+        "floordiv": where(b, quotient, a / b),
+    }
+
+
+_DIVISIONS = _python_divisions(_A, _B)
 
 
 def compile_program(program: Program) -> Any:
@@ -114,6 +131,9 @@ class _StageWriter:
             return builder.select(builder.fcmp_ordered(_COMPARISONS[op], *args), self._double(1), self._double(0))
         if op == "where":
             return builder.select(builder.fcmp_unordered("!=", args[0], self._double(0)), *args[1:])
+        if op in _DIVISIONS:
+            given = dict(zip((_A, _B), args, strict=True))
+            return translate([_DIVISIONS[op]], lambda n, inner: given[n] if n in given else self._node(n, inner))[0]
         if op in _INTRINSICS:
             return self._call(f"llvm.{_INTRINSICS[op]}.v{self.width}f64", args)
         if op == "exp2i":

@@ -3,6 +3,7 @@
 A form `centre + sum(slopes[i] * t[i]) ± error` holds the node's value for every t in [-1, 1]^n. Where a value
 may be undefined, the form is NaN. Every operation adds SLACK times its magnitude to the error: that is the
 outward rounding, and it covers both the form's own arithmetic and the plant's, a few ulp each.
+A result that may underflow has no such relative accuracy, so it gains TINY as well.
 """
 
 import functools
@@ -11,10 +12,22 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from lazyloop_shared.expressions.tree import Expr, Operand, apply, constant, maximum, minimum, translate, where
+from lazyloop_shared.expressions.tree import (
+    Expr,
+    Operand,
+    apply,
+    constant,
+    in_order,
+    maximum,
+    minimum,
+    translate,
+    where,
+)
 
 SLACK = 2.0**-44  # 256 ulp or more
+TINY = 2.0**-1000  # far more than underflow can lose, and not itself subnormal, which would be slow
 _ZERO = constant(0)
+_EXACT = ("lt", "le", "eq", "where", "neg", "abs", "floor", "floordiv", "mod")  # the same in every back end
 
 
 class Form(NamedTuple):
@@ -48,17 +61,47 @@ class Form(NamedTuple):
 
 def enclose(roots: Sequence[Expr], variables: Mapping[Expr, Form]) -> list[Form]:
     """Variables that are not in `variables` are exact."""
+    never_negative = _never_negative(roots)
 
     def rule(node: Expr, args: list[Form]) -> Form:
         if not args:
             return variables.get(node, Form(node))
-        if all(arg.is_exact for arg in args) and node.op in ("lt", "le", "eq", "where", "neg", "abs", "floor"):
+        if all(arg.is_exact for arg in args) and node.op in _EXACT:
             return Form(apply(node.op, *(arg.centre for arg in args)))
+        if node.op == "sqrt" and node.args[0] in never_negative:
+            return _curve(_ROOT_FROM_ZERO, *args)
+        if node.op == "where" and node.args[0] is node.args[2]:  # `a and b` is 0 where `a` is false
+            return _where(args[0], args[1], Form(_ZERO))
         if node.op in _CURVES:
             return _curve(_CURVES[node.op], *args)
         return _RULES[node.op](*args)
 
     return translate(roots, rule)
+
+
+def _never_negative(roots: Sequence[Expr]) -> set[Expr]:
+    """Squares, their sums and the like, whose forms reach below zero although their values cannot."""
+    found: set[Expr] = set()
+    for node in in_order(roots):
+        match node.op, node.args:
+            case "constant", _ if node.value >= 0:
+                found.add(node)
+            case "abs" | "exp" | "sqrt", _:
+                found.add(node)
+            case "mul", (a, b) if a is b:
+                found.add(node)
+            case "add" | "mul", args if found.issuperset(args):
+                found.add(node)
+            case "where", (test, a, b) if found >= {a, b} or (
+                test.op == "lt" and test.args == (b, a) and found & {a, b}  # the larger of the two
+            ):
+                found.add(node)
+    return found
+
+
+def _underflow(*sizes: Expr) -> Expr:
+    """TINY, unless one of the sizes is 0: a state that stands exactly still must be seen to."""
+    return functools.reduce(lambda tiny, size: where(size, tiny, 0), sizes, constant(TINY))
 
 
 def _total(terms: Iterable[Expr]) -> Expr:
@@ -94,10 +137,11 @@ def _mul(a: Form, b: Form) -> Form:
     # The terms t[i]**2 lie in [0, 1], so half of each moves into the centre.
     squares = [_times(p, q) for p, q in _slopes(a, b)]
     curvature = _times(a.radius, b.radius) - 0.5 * _total(map(abs, squares))
+    rounding = SLACK * (b.magnitude * a.magnitude) + _underflow(a.magnitude, b.magnitude)
     return Form(
         a.centre * b.centre + 0.5 * _total(squares),
         tuple(_times(b.centre, p) + _times(a.centre, q) for p, q in _slopes(a, b)),
-        _times(abs(b.centre), a.error) + _times(abs(a.centre), b.error) + curvature + SLACK * b.magnitude * a.magnitude,
+        _times(abs(b.centre), a.error) + _times(abs(a.centre), b.error) + curvature + rounding,
     )
 
 
@@ -106,6 +150,15 @@ def _div(a: Form, b: Form) -> Form:
         return _mul(a, Form(1 / b.centre))
     inverse = _curve(_RECIPROCAL, b)
     return _mul(a, inverse.widened(where(abs(b.centre) > b.radius, 0, math.nan)))
+
+
+def _floordiv(a: Form, b: Form) -> Form:
+    quotient = _div(a, b).widened(b.centre * 0.0)  # NaN for an infinite divisor, by which -1 gives -1
+    return _floor(quotient)
+
+
+def _floor(a: Form) -> Form:
+    return _between(apply("floor", a.low), apply("floor", a.high))
 
 
 class _Curve(NamedTuple):
@@ -124,14 +177,16 @@ def _curve(curve: _Curve, a: Form) -> Form:
         least, most = minimum(*ends), maximum(*ends)
     else:
         least, most = curve.bend(a.centre) - curve.bend_rate * radius, curve.bend(a.centre) + curve.bend_rate * radius
-    least, most, quarter = minimum(least, 0), maximum(most, 0), 0.25 * radius * radius
-    value, spread = curve.value(a.centre), (most - least) * quarter
+    least, most, half = minimum(least, 0), maximum(most, 0), 0.5 * radius
+    value, spread = curve.value(a.centre), (most - least) * half * half  # in this order, as half**2 may underflow
     error = abs(slope) * a.error + spread + SLACK * (abs(value) + abs(slope) * a.magnitude + spread)
-    tangent = Form(value + (most + least) * quarter, tuple(slope * s for s in a.slopes), error)
+    tiny = _underflow(a.magnitude)
+    error += tiny * (1 + radius) * (1 + radius)  # the value, the slope and the bend may each have underflowed
+    tangent = Form(value + (most + least) * half * half, tuple(slope * s for s in a.slopes), error)
     if not curve.monotone:
         return tangent
     # Where the curve is steep or saturates, its values at the ends are tighter. They also find what is undefined.
-    plain = _between(curve.value(a.low), curve.value(a.high))
+    plain = _between(curve.value(a.low), curve.value(a.high)).widened(tiny)
     return _select(tangent.error < plain.error, tangent, plain)
 
 
@@ -153,6 +208,7 @@ _CURVES = {
     "atan": _Curve(_of("atan"), lambda x: 1 / (1 + x * x), lambda x: -2 * x / ((1 + x * x) * (1 + x * x)), 2),
     "asin": _Curve(_of("asin"), lambda x: 1 / _cosine_of(x), lambda x: x / ((1 - x) * (1 + x) * _cosine_of(x)), None),
 }
+_ROOT_FROM_ZERO = _CURVES["sqrt"]._replace(value=lambda x: _sqrt(maximum(x, 0)))
 
 
 def _cosine_of(sine: Expr) -> Expr:
@@ -168,7 +224,7 @@ def _either(a: Form, b: Form) -> Form:
     gap = abs(a.centre - b.centre) + _total(abs(p - q) for p, q in _slopes(a, b))
     larger_error = (a.error + b.error + abs(a.error - b.error)) * 0.5  # unlike `maximum`, this keeps a NaN
     mean = Form((a.centre + b.centre) * 0.5, tuple((p + q) * 0.5 for p, q in _slopes(a, b)), larger_error + gap * 0.5)
-    return mean.widened(SLACK * mean.magnitude)
+    return mean.widened(SLACK * mean.magnitude + _underflow(a.magnitude + b.magnitude))
 
 
 def _where(condition: Form, a: Form, b: Form) -> Form:
@@ -218,7 +274,9 @@ _RULES: dict[str, Callable[..., Form]] = {
     "eq": _eq,
     "where": _where,
     "atan2": _atan2,
-    "floor": lambda a: _between(apply("floor", a.low), apply("floor", a.high)),
+    "floor": _floor,
+    "floordiv": _floordiv,
+    "mod": lambda a, b: _sub(a, _mul(b, _floordiv(a, b))),
     "tan": lambda a: _div(_curve(_CURVES["sin"], a), _curve(_CURVES["cos"], a)),
     "acos": lambda a: _sub(Form(constant(math.pi / 2), (), constant(SLACK)), _curve(_CURVES["asin"], a)),
     "pow": lambda a, b: _curve(_CURVES["exp"], _mul(b, _curve(_CURVES["log"], a))),

@@ -16,12 +16,12 @@ MAX_DEPTH = 150
 KEYWORDS = ("if", "else", "and", "or", "not")
 DECIMAL_COMMA = "Write decimals with a point: 0.5, not 0,5."
 
-_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _SYMBOLS = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "^": "**", "≤": "<=", "≥": ">=", "≠": "!="}
 )
 _SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
-_NUMBER_OR_NAME = re.compile(
+NUMBER_OR_NAME = re.compile(
     r"(?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
     r"|(?P<module>(?:np|numpy|math)\.)?(?P<name>[^\W\d]\w*)"
 )
@@ -35,12 +35,6 @@ def canonical_name(name: str) -> str:
 def canonical_text(text: str) -> str:
     text = _SUPERSCRIPT.sub(lambda match: f"**({canonical_name(match[0])})", text)
     return " ".join(canonical_name(text).translate(_SYMBOLS).split())
-
-
-def plain_spelling(text: str) -> str:
-    """One text for the spellings of an expression that differ only in signs, spaces or a module's name."""
-    text = re.sub(r"(?<![\w.])(?:np|numpy|math)\.(?=[^\W\d])", "", canonical_text(text))
-    return re.sub(r"\*\*\((-?\d+)\)(?!\*\*)", r"**\1", text.replace(" ", ""))
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:
@@ -79,13 +73,14 @@ _ALIASES = {
     "minimum": "min",
     "maximum": "max",
 }
+FUNCTION_NAMES = frozenset({*_FUNCTIONS, *_ALIASES})
 _OPERATORS: dict[type[ast.AST], Callable[..., Expr]] = {
     ast.Add: lambda a, b: a + b,
     ast.Sub: lambda a, b: a - b,
     ast.Mult: lambda a, b: a * b,
     ast.Div: lambda a, b: a / b,
-    ast.FloorDiv: lambda a, b: apply("floor", a / b),
-    ast.Mod: lambda a, b: a - b * apply("floor", a / b),
+    ast.FloorDiv: lambda a, b: apply("floordiv", a, b),
+    ast.Mod: lambda a, b: apply("mod", a, b),
     ast.Pow: _power,
     ast.USub: lambda a: -a,
     ast.UAdd: lambda a: a,
@@ -123,7 +118,7 @@ class _Parser:
             raise InputError("a comment cannot stand inside the quotes. Move it after them.")
         try:
             with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(_NUMBER_OR_NAME.sub(self._disguise, text).strip(), mode="eval")
+                tree = ast.parse(NUMBER_OR_NAME.sub(self._disguise, text).strip(), mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise InputError(f"cannot read {text[:80]!r}. {_syntax_hint(text)}") from None
         return self._convert(tree.body, 0)
@@ -178,8 +173,8 @@ class _Parser:
         # Before the constants: a later `e = 0.8` must not leave Euler's number in its place up here.
         if not word["module"] and name in map(canonical_name, self._upcoming):
             raise InputError(f"{name!r} is used before it is defined. Move it further up in [let].")
-        if name in _CONSTANTS:
-            return constant(_CONSTANTS[name])
+        if name in CONSTANTS:
+            return constant(CONSTANTS[name])
         if name in _FUNCTIONS:
             raise InputError(f"{name!r} is a function. Write {name}(...).")
         if name in ("t", "time"):

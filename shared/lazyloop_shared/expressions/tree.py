@@ -33,6 +33,8 @@ OPERATIONS: dict[str, Operation] = {
     "sub": Operation(2, lambda a, b: a - b, np.subtract),
     "mul": Operation(2, lambda a, b: a * b, np.multiply),
     "div": Operation(2, lambda a, b: a / b, np.divide),
+    "floordiv": Operation(2, lambda a, b: a // b, np.floor_divide),
+    "mod": Operation(2, lambda a, b: a % b, np.remainder),
     "neg": Operation(1, lambda a: -a, np.negative),
     "abs": Operation(1, abs, np.abs),
     "floor": Operation(1, lambda a: float(math.floor(a)), np.floor),

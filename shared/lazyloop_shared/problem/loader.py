@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from lazyloop_shared.basics.errors import InputError, blame, suggestion
 from lazyloop_shared.expressions.parser import KEYWORDS, canonical_name, parse
+from lazyloop_shared.expressions.spelling import is_ambiguous
 from lazyloop_shared.expressions.tree import Expr, constant, in_order
+from lazyloop_shared.problem.changes import with_changes
 from lazyloop_shared.problem.model import Problem, Quantity, level_index
 from lazyloop_shared.problem.probe import check_equations
-from lazyloop_shared.problem.schema import MAX_INPUTS, Document, InputSection, sections_with, validate
+from lazyloop_shared.problem.schema import MAX_INPUTS, Document, InputSection, validate
 from lazyloop_shared.system.dynamics import Dynamics, numbered
 from lazyloop_shared.system.events import EventRule
 from lazyloop_shared.system.grid import TARGET, Axis, Box, Grid
@@ -34,49 +37,28 @@ def make_problem(document: Mapping[str, Any]) -> Problem:
 
 def amend(problem: Problem, changes: Mapping[str, object]) -> Problem:
     """The problem with other values for [let] names, or for keys such as `cost` and `events.radius`."""
-    if not changes:
-        return problem
-    document = problem.document
-    for key, value in changes.items():
-        with blame(f"cannot set {key!r}"):
-            place, last = _locate(document, key)
-        place[last] = value
-    amended = make_problem(document)
-    if amended.fingerprint == problem.fingerprint and amended.start == problem.start:
+    return make_amended(problem.document, changes) if changes else problem
+
+
+def make_amended(document: Mapping[str, Any], changes: Mapping[str, object]) -> Problem:
+    """Only the changed document is judged, so a change can repair it."""
+    changed = with_changes(document, changes)
+    amended = make_problem(changed)
+    if not (changes and amended.spec.published):
         return amended
-    document.pop("published", None)  # those counts belong to the problem as it was
-    return make_problem(document)
-
-
-def _locate(document: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
-    """The table that holds a key, and the key's last part as the document spells it."""
-    path = key.split(".")
-    is_constant = canonical_name(key) in map(canonical_name, document.get("let", {}))
-    if len(path) == 1 and (is_constant or key not in ("name", "goal", "cost", "avoid")):
-        for section, last in (("states", "start"), ("inputs", "start"), ("disturbances", "range")):
-            if key in document.get(section, {}):
-                raise InputError(f"it is not in [let]. Did you mean '{section}.{key}.{last}'?")
-        if not is_constant and (sections := sections_with(key)):
-            raise InputError(f"it is not in [let]. Did you mean '{sections[0]}.{key}'?")
-        path = ["let", key]
-    # A misspelt name would add an entry that nothing uses, in place of changing the one that was meant.
-    if path[0] in ("let", "states", "inputs"):
-        names = {canonical_name(name): name for name in document.get(path[0], {})}
-        if canonical_name(path[1]) not in names:
-            raise InputError(f"{path[1]!r} is not in [{path[0]}]. {suggestion(path[1], names)}")
-        path[1] = names[canonical_name(path[1])]
-    place = document
-    for section in path[:-1]:
-        place = place.setdefault(section, {})
-        if not isinstance(place, dict):
-            raise InputError(f"{section!r} is not a section.")
-    return place, path[-1]
+    with suppress(InputError):
+        original = make_problem(document)
+        if (amended.fingerprint, amended.start) == (original.fingerprint, original.start):
+            return amended
+    del changed["published"]  # those counts belong to the problem as it was
+    return make_problem(changed)
 
 
 class _Loader:
     def __init__(self, spec: Document) -> None:
         self.spec = spec
         self.scope: dict[str, Expr] = {}
+        self.spelt_ambiguously = False
         self.states = self._declare("states", "x", spec.states)
         self.inputs = self._declare("inputs", "u", spec.inputs)
         self.disturbances = self._declare("disturbances", "d", spec.disturbances)
@@ -107,6 +89,7 @@ class _Loader:
             ),
             start=tuple(self._number(f"states.{name}.start", s.start) for name, s in spec.states.items()),
             start_input=self._start_input(levels),
+            spelt_ambiguously=self.spelt_ambiguously,  # last, when every expression has been read
         )
 
     def _declare(self, section: str, prefix: str, entries: Mapping[str, object]) -> tuple[Expr, ...]:
@@ -124,8 +107,13 @@ class _Loader:
         self.scope[name] = value
 
     def _expression(self, key: str, formula: float | str) -> Expr:
+        if not isinstance(formula, str):
+            return constant(formula)
         with blame(key):
-            return parse(formula, self.scope, self.spec.let) if isinstance(formula, str) else constant(formula)
+            tree = parse(formula, self.scope, self.spec.let)
+        if not (key.startswith("states.") and key.endswith(".start")):  # those are in no fingerprint
+            self.spelt_ambiguously |= is_ambiguous(formula, self.scope)
+        return tree
 
     def _number(self, key: str, formula: float | str) -> float:
         value = self._expression(key, formula)

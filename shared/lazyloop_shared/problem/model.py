@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +13,8 @@ import numpy as np
 
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.expressions.interpreter import Function
-from lazyloop_shared.expressions.parser import DECIMAL_COMMA, canonical_text, plain_spelling
+from lazyloop_shared.expressions.parser import DECIMAL_COMMA, canonical_text
+from lazyloop_shared.expressions.spelling import exact_spelling, plain_spelling
 from lazyloop_shared.problem.schema import Document
 from lazyloop_shared.system.dynamics import COST, Dynamics, numbered
 from lazyloop_shared.system.events import EventRule, excursion
@@ -44,6 +45,7 @@ class Problem:
     disturbance_ranges: tuple[tuple[float, float], ...] = field(repr=False)
     start: tuple[float, ...]
     start_input: int = field(repr=False)
+    spelt_ambiguously: bool = field(repr=False)  # whether another problem has the same plain spelling
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Other processes get the document, because equal expressions must be one object in each."""
@@ -92,7 +94,8 @@ class Problem:
             del state["start"]
         synthesis = document.pop("synthesis", {})
         document["synthesis"] = {k: v for k, v in synthesis.items() if k not in ignored_synthesis_keys}
-        return hashlib.sha256(json.dumps(_canonical(document)).encode()).hexdigest()[:32]
+        spell = exact_spelling if self.spelt_ambiguously else plain_spelling
+        return hashlib.sha256(json.dumps(_canonical(document, spell)).encode()).hexdigest()[:32]
 
     @cached_property
     def substep(self) -> Function:
@@ -138,14 +141,9 @@ def level_index(levels: Sequence[float], value: float) -> int:
     return levels.index(nearest)
 
 
-def _canonical(value: Any) -> Any:
+def _canonical(value: Any, spell: Callable[[str], object]) -> Any:
     if isinstance(value, dict):
-        return [[canonical_text(key), _canonical(item)] for key, item in value.items()]
+        return [[canonical_text(key), _canonical(item, spell)] for key, item in value.items()]
     if isinstance(value, list):
-        return [_canonical(item) for item in value]
-    if isinstance(value, str):
-        try:
-            return float(canonical_text(value))
-        except ValueError:
-            return plain_spelling(value)
-    return value
+        return [_canonical(item, spell) for item in value]
+    return spell(value) if isinstance(value, str) else value

@@ -79,3 +79,17 @@ def test_a_plant_s_step_is_packed_arithmetic_without_calls():
     packed, single = (r"mulpd", r"(mul|add|div)sd") if is_x86 else (r"fmul\S*\s+v", r"fmul\s+d")
     assert len(re.findall(packed, assembly)) > 50
     assert not re.search(single, assembly) and not re.search(r"\b_?(sin|cos|sincos)\b", assembly)
+
+
+@pytest.mark.parametrize("vectorised", [True, False])
+def test_floor_division_and_remainder_are_python_s_to_the_last_bit(vectorised):
+    sizes = [0.0, 5e-324, 1e-20, 0.1, 0.3, 0.7, 1.0, 3.0, 6.0, 2 * math.pi, 1e17, 1e300, math.inf]
+    values = [sign * size for size in sizes for sign in (1, -1)]
+    pairs = [(x, y) for x in values for y in values if y] + [(k / 10, 0.1) for k in range(-200, 200)]
+    assert len(pairs) == 8 * LANES
+    texts, points = ["x // y", "x % y", "x // 0.1", "x % -0.1"], np.array(pairs)
+    expected = repr([[x // y, x % y, x // 0.1, x % -0.1] for x, y in pairs])
+    function = Function([X, Y], trees(texts))
+    assert repr(computed(texts, points, vectorised=vectorised).tolist()) == expected
+    assert repr(function.on_rows(points).tolist()) == repr([list(function(*pair)) for pair in pairs]) == expected
+    assert [tree.value for tree in trees(["1 // 0.1", "1 % 0.1"])] == [9, 1 % 0.1]
