@@ -111,12 +111,13 @@ def _examine(tables: "Tables", start: Sequence[float], folder: Path) -> tuple["D
     if tables.stabilizable[tables.problem.cell_of(start)]:
         return None, None
     from lazyloop.diagnosis import diagnose
+    from lazyloop.records.outputs import FIGURE, free_path
     from lazyloop.reporting.state_space import stabilizable_figure
     from lazyloop.reporting.style import save_figure
 
     with shown() as progress:
         diagnosis = diagnose(tables, start, progress=progress)
-    picture = folder / f"{file_stem(tables.problem.name)}-stabilizable.png"
+    picture = free_path(folder / f"{file_stem(tables.problem.name)}-stabilizable.png", FIGURE)
     seen_from_start = dataclasses.replace(tables, problem=dataclasses.replace(tables.problem, start=tuple(start)))
     try:
         save_figure(stabilizable_figure(seen_from_start), picture)

@@ -41,7 +41,8 @@ def fleet(
     json: Json = False,
 ) -> None:
     """Run many real-time plants from random starts, and report the load on their link."""
-    from lazyloop.records.record import check_folder, output_folder
+    from lazyloop.records.fleet import fleet_files
+    from lazyloop.records.outputs import check_folder, output_folder
     from lazyloop.records.summaries import title
     from lazyloop.running.fleets import FleetPlan, run_fleet
     from lazyloop.sources import problems
@@ -53,12 +54,12 @@ def fleet(
     scenario = make_scenario(problems.load(source), conditions.keywords(max_payload))
     transport = Transport(connection.named(), connection.qos, realtime, timeout)
     plan.check(transport)
-    check_folder(out)
+    check_folder(out, fleet_files(out))
     with shown() as progress:
         summary = run_fleet(problems.build(source, progress=progress), policies, scenario, transport, plan, progress)
     from lazyloop.reporting.fleet import fleet_notes, fleet_rows, save_fleet
 
-    page = save_fleet(summary, output_folder(out, f"{summary['problem']}-fleet"))
+    page = save_fleet(summary, output_folder(out, f"{summary['problem']}-fleet", fleet_files(out)))
     results = summary["policies"]
     if json:
         printing.print_json(summary | {"report": str(page)})

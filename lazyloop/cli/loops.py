@@ -57,7 +57,8 @@ def run(
 
     It starts a plant, a controller and, unless --broker names one, a broker.
     """
-    from lazyloop.records.record import check_folder
+    from lazyloop.records.outputs import check_folder
+    from lazyloop.records.record import run_files
     from lazyloop.running.runner import run_over_mqtt
     from lazyloop.sources import problems
     from lazyloop.sources.conditions import make_scenario
@@ -68,7 +69,7 @@ def run(
     loaded = problems.load(source)
     state, scenario = read_start(start, loaded), make_scenario(loaded, conditions.keywords(max_payload))
     transport = Transport(connection.named(), connection.qos, realtime, timeout)
-    check_folder(out)
+    check_folder(out, run_files(out, report))
     with shown() as progress:
         tables = problems.build(source, progress=progress)
         if report and realtime is None:  # in real time it would compete with the loop
@@ -89,11 +90,12 @@ def _load_reporting_meanwhile() -> None:
 
 def conclude(record: "Record", out: Path | None, draw: bool, json: bool, tables: "Tables | None" = None) -> None:
     """Keep the record, print it, draw its report, and exit with its status. `tables` can explain a bad start."""
-    from lazyloop.records.record import REPORT, output_folder
+    from lazyloop.records.outputs import output_folder, page_kind, report_name
+    from lazyloop.records.record import run_files
     from lazyloop.running.processes import stop_on_signals
 
     with stop_on_signals():
-        folder = output_folder(out, record.problem.name)
+        folder = output_folder(out, record.problem.name, run_files(out, draw))
         record.save(folder)
     if not json:
         printing.print_runs(record.summary)
@@ -102,9 +104,9 @@ def conclude(record: "Record", out: Path | None, draw: bool, json: bool, tables:
     if draw:
         from lazyloop.reporting.run_report import report  # slow, so the table comes first
 
-        page = str(report(record, folder / REPORT))
-    else:
-        (folder / REPORT).unlink(missing_ok=True)  # it would show the record that this one replaced
+        page = str(report(record, folder))
+    elif page_kind("run").describes(stale := folder / report_name(folder, "run")):
+        stale.unlink()  # it would show the record that this one replaced
     if json:
         printing.print_json(record.summary | {"record": str(folder), "report": page})
     elif page:

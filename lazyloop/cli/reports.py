@@ -38,22 +38,24 @@ def report(
     json: Json = False,
 ) -> None:
     """Redraw report.html from the record of a run, and save its figures for a paper."""
-    from lazyloop.records.record import REPORT, check_folder, load_record, record_folder
+    from lazyloop.records.outputs import FIGURE, check_folder, report_file, report_name
+    from lazyloop.records.record import load_record, record_folder
 
     record, out = load_record(folder), out or record_folder(folder)
-    check_folder(out)
+    check_folder(out, report_file(out, "run"))
     from lazyloop.reporting import run_report
     from lazyloop.reporting.style import save_figure
 
-    run_report.report(record, out / REPORT)
     figures = run_report.plot(record) if format else {}
     files = {out / f"{name}.{ending}": figure for ending in format or () for name, figure in figures.items()}
+    check_folder(out, {path.name: FIGURE for path in files})
+    page = run_report.report(record, out / report_name(out, "run"))
     for path, figure in files.items():
         save_figure(figure, path)
     if json:
-        printing.print_json({"report": str(out / REPORT), "figures": list(map(str, files))})
+        printing.print_json({"report": str(page), "figures": list(map(str, files))})
     else:
-        printing.say("\n".join([f"Report: {out / REPORT}", *(f"Figure: {path}" for path in files)]))
+        printing.say("\n".join([f"Report: {page}", *(f"Figure: {path}" for path in files)]))
 
 
 def sweep(
@@ -74,7 +76,7 @@ def sweep(
     json: Json = False,
 ) -> None:
     """Evaluate at several values of one setting, and plot messages against cost and success."""
-    from lazyloop.records.record import check_folder, output_folder
+    from lazyloop.records.outputs import check_folder, output_folder
     from lazyloop.sweeping import sweeps
     from lazyloop.sweeping.points import KEYS
 
@@ -82,10 +84,10 @@ def sweep(
     if KEYS.get(vary, vary) in fixed:
         raise InputError(f"{vary} is both varied and fixed. Give its values with --values, or --vary something else.")
     source, keywords = changes.open(problem), conditions.keywords(max_payload)
-    check_folder(out)
+    check_folder(out, sweeps.sweep_files(format))
     with shown() as progress:
         result = sweeps.sweep(source, vary, values, policy, starts=starts, progress=progress, **keywords)
-    folder = output_folder(out, f"{result.problem.name[:34]}-sweep")
+    folder = output_folder(out, f"{result.problem.name[:34]}-sweep", sweeps.sweep_files(format))
     result.save(folder, format)
     files = {"csv": sweeps.TABLE, "figure": f"{sweeps.FIGURE}.{format}", "report": sweeps.PAGE}
     paths = {kind: str(folder / name) for kind, name in files.items()}

@@ -41,7 +41,8 @@ def plant(
     json: Json = False,
 ) -> None:
     """Simulate the plant under each policy, against a controller that runs elsewhere. It needs no tables."""
-    from lazyloop.records.record import check_folder, make_record
+    from lazyloop.records.outputs import check_folder
+    from lazyloop.records.record import make_record, run_files
     from lazyloop.running.processes import stop_on_signals
     from lazyloop.sources.conditions import make_scenario
     from lazyloop.sources.problems import load
@@ -57,7 +58,7 @@ def plant(
     state, scenario = read_start(start, loaded), make_scenario(loaded, conditions.keywords())
     transport = Transport(connection.named_or_local(), connection.qos, realtime, timeout)
     name = new_plant_id() if plant_id is None else checked_name(plant_id, "--id")
-    check_folder(out)
+    check_folder(out, run_files(out, report))
     logging.getLogger("lazyloop_plant").setLevel(logging.INFO)
     with stop_on_signals() as stop:
         results = list(play_policies(loaded, policies, scenario, state, name, transport, stop))

@@ -1,5 +1,6 @@
 """The C export: the files of the folder `c`, with the templates among them filled in."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,12 +11,24 @@ import numpy as np
 from lazyloop_controller.tables.table import KEEP, NO_INPUT, PolicyTable
 from lazyloop_shared.basics.arrays import Ints
 from lazyloop_shared.basics.files import replacing
+from lazyloop_shared.basics.ownership import Kind, head
 from lazyloop_shared.policies.registry import POLICIES
 from lazyloop_shared.problem.model import Problem
 
 _SOURCES = Path(__file__).parent / "c"
 _LINE_WIDTH = 112
 _LONGEST_TEXT = 1000  # characters, of up to 4 bytes each; C99 promises strings of 4,095 bytes
+_SIGNATURE = "Written by `lazyloop export`"
+# The start of the SHA-256 of each file that release 0.1.0 copied without the signature.
+_UNSIGNED = ("4775865e7a9d", "c73f0f645cb5", "be099fc9982e", "25e185b7beec", "f5ea62274865", "68055883145c")
+
+
+def _is_export(path: Path) -> bool:
+    start = head(path)
+    return _SIGNATURE.encode() in start.partition(b"*/")[0] or hashlib.sha256(start).hexdigest().startswith(_UNSIGNED)
+
+
+KIND = Kind("a file of a C export", _is_export)
 
 
 def file_names() -> list[str]:
@@ -35,7 +48,9 @@ def write(problem: Problem, tables: Mapping[str, PolicyTable], folder: Path) -> 
     with ExitStack() as files:  # none takes its place until all are written
         for name in file_names():
             if (_SOURCES / name).exists():
-                code = (_SOURCES / name).read_text(encoding="ascii")
+                code = f"/* {_SIGNATURE}. The next export replaces it. */\n" + (_SOURCES / name).read_text(
+                    encoding="ascii"
+                )
             else:
                 code = environment.get_template(f"{name}.jinja").render(problem=problem, tables=entries)
             files.enter_context(replacing(folder / name)).write_text(code, encoding="ascii")

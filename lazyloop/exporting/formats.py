@@ -2,19 +2,17 @@
 
 import os
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from lazyloop.exporting import c_source, matlab, spreadsheet
 from lazyloop.sources.problems import Source, build, load, open_source
-from lazyloop_controller.storage.container import is_container
 from lazyloop_shared.basics.errors import InputError, suggestion
 from lazyloop_shared.basics.files import file_stem
 from lazyloop_shared.basics.progress import Progress, silent
 from lazyloop_shared.policies.registry import chosen_policies, table_name
-from lazyloop_shared.problem.text import read_document
 
 _WRITERS = {"c": c_source.write, "csv": spreadsheet.write, "mat": matlab.write}
+_KINDS = {"c": c_source.KIND, "csv": spreadsheet.KIND, "mat": matlab.KIND}
 
 
 def export(
@@ -37,10 +35,10 @@ def export(
     # Whatever can be refused is refused before a build that may take minutes.
     if format == "c" and os.path.exists(target) and not os.path.isdir(target):
         raise InputError(f"{target} is a file, but the C export needs a folder. Choose another name.")
-    for file in [target / name for name in c_source.file_names()] if format == "c" else [target]:
-        _refuse_to_replace_source(file)
     if format == "mat":
         matlab.require_scipy()
+    for file in [target / name for name in c_source.file_names()] if format == "c" else [target]:
+        _KINDS[format].check(file)
     tables = build(opened, progress=progress)
     progress("writing the export", 0)
     _WRITERS[format](tables.problem, {name: tables.policies[name] for name in names}, target)
@@ -50,21 +48,3 @@ def export(
 def _default_path(name: str, format: str) -> Path:
     stem = file_stem(name)
     return Path(f"{stem}_c" if format == "c" else f"{stem}.{format}")
-
-
-def _refuse_to_replace_source(path: Path) -> None:
-    """A slip of the keyboard must not put an export in the place of a problem or its tables."""
-    if not os.path.exists(path):
-        return
-    if not os.path.isfile(path):
-        raise InputError(f"{path} exists and is not a plain file. Name the file to write.")
-    if is_container(path) or _is_problem_file(path):
-        raise InputError(f"{path} is a problem file or a table file, which no export replaces. Choose another name.")
-
-
-def _is_problem_file(path: Path) -> bool:
-    if path.suffix.lower() == ".toml":  # even one with a mistake in it
-        return True
-    with suppress(InputError):
-        return "states" in read_document(path)
-    return False

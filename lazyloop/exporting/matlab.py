@@ -10,6 +10,8 @@ import numpy as np
 from lazyloop_controller.tables.table import PolicyTable
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.basics.files import replacing
+from lazyloop_shared.basics.ownership import Kind, head
+from lazyloop_shared.policies.registry import POLICIES
 from lazyloop_shared.problem.model import Problem, Quantity
 
 MAX_VARIABLE_BYTES = 2**31 - 2**10  # of a version 5 MAT-file, less the headers
@@ -18,6 +20,23 @@ MAX_VARIABLE_BYTES = 2**31 - 2**10  # of a version 5 MAT-file, less the headers
 def require_scipy() -> None:
     if importlib.util.find_spec("scipy") is None:
         raise InputError("the mat format needs SciPy. Install it with: pip install 'lazyloop[mat]'")
+
+
+def _is_export(path: Path) -> bool:
+    """Not if the user has added a variable."""
+    from scipy.io import loadmat, whosmat
+
+    if not head(path).startswith(b"MATLAB 5.0"):
+        return False
+    try:
+        names = {name for name, _, _ in whosmat(path, appendmat=False)}
+        fields = loadmat(path, appendmat=False, variable_names=["problem"])["problem"].dtype.names or ()
+    except Exception:  # SciPy has no one error for a damaged file
+        return False
+    return "fingerprint" in fields and names <= {"problem", *POLICIES}
+
+
+KIND = Kind("a MAT-file export", _is_export)
 
 
 def write(problem: Problem, tables: Mapping[str, PolicyTable], path: Path) -> None:

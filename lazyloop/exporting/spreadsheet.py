@@ -6,9 +6,11 @@ from pathlib import Path
 
 from lazyloop_controller.tables.table import PolicyTable
 from lazyloop_shared.basics.files import write_csv
+from lazyloop_shared.basics.ownership import csv_kind
 from lazyloop_shared.problem.model import Problem
 
 _OWN_COLUMNS = ("policy", "cell", "held", "input")
+KIND = csv_kind("a CSV export", _OWN_COLUMNS)
 
 
 def write(problem: Problem, tables: Mapping[str, PolicyTable], path: Path) -> None:

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import tokenize
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,21 +13,36 @@ from typing import Any
 
 import numpy as np
 
+from lazyloop.records.outputs import REPORT, Files, check_folder, report_file
 from lazyloop.version import __version__
 from lazyloop_controller.tables.table import Tables
 from lazyloop_plant.loop.ledger import Entry
 from lazyloop_plant.loop.run import RunResult
 from lazyloop_shared.basics.arrays import Floats
 from lazyloop_shared.basics.errors import InputError, blame
-from lazyloop_shared.basics.files import file_stem, replacing, write_csv, write_text
+from lazyloop_shared.basics.files import replacing, write_csv, write_text
+from lazyloop_shared.basics.ownership import Kind, csv_kind, head, json_kind
 from lazyloop_shared.problem.loader import make_problem
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.simulation.scenario import SUCCESSES, Scenario
 
 FORMAT_VERSION = 1
-RUNS = Path("runs")
 SUMMARY, MESSAGES, TRAJECTORY, VALUES = "summary.json", "messages.csv", "trajectory.csv", "values.npy"
-REPORT = "report.html"
+_TRAJECTORY = csv_kind("the trajectory of a run", ["policy", "step", "time"], ["cost", "event"])
+
+
+def _is_values(path: Path) -> bool:
+    """An array has no room for a signature, so its neighbour vouches for it."""
+    is_float32_vector = re.match(rb"\x93NUMPY....{'descr': '.f4', [^(]*\(\d+,\)", head(path), re.S)
+    return bool(is_float32_vector) and _TRAJECTORY.describes(path.with_name(TRAJECTORY))
+
+
+RECORD_FILES = {
+    SUMMARY: json_kind("the summary of a run", "version", "lazyloop", "fingerprint", "runs"),
+    MESSAGES: csv_kind("the messages of a run", ["policy", "step", "time", "category", "kind", "topic"]),
+    TRAJECTORY: _TRAJECTORY,
+    VALUES: Kind("the value function of a run", _is_values),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +76,7 @@ class Record:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the record's files, each atomically and the summary last."""
         folder, problem = Path(folder), self.problem
+        check_folder(folder, RECORD_FILES)
         rows = ((policy, *entry) for policy, entries in self.messages.items() for entry in entries)
         write_csv(folder / MESSAGES, ["policy", *Entry._fields], rows)
         names = [quantity.name for quantity in (*problem.states, *problem.inputs)]
@@ -73,6 +90,10 @@ class Record:
             with replacing(folder / VALUES) as scratch, scratch.open("wb") as file:
                 np.save(file, self.values.astype(np.float32))
         write_text(folder / SUMMARY, json.dumps(self.summary, indent=1, allow_nan=False) + "\n")
+
+
+def run_files(out: Path | None, with_report: bool) -> Files:
+    return RECORD_FILES | (report_file(out, "run") if with_report else {})
 
 
 def make_record(
@@ -109,9 +130,8 @@ def make_record(
 def record_folder(path: str | os.PathLike[str]) -> Path:
     """A file of a record stands for its folder."""
     path = Path(path).expanduser()
-    return (
-        path.parent if path.name in (SUMMARY, MESSAGES, TRAJECTORY, VALUES, REPORT) and os.path.isfile(path) else path
-    )
+    is_part = path.name in RECORD_FILES or path.name.endswith(REPORT)
+    return path.parent if is_part and os.path.isfile(path) else path
 
 
 def load_record(folder: str | os.PathLike[str]) -> Record:
@@ -184,28 +204,3 @@ def _rows_by_policy(path: Path) -> dict[str, list[list[str]]]:
         for policy, *cells in list(filter(None, csv.reader(file)))[1:]:
             rows.setdefault(policy, []).append(cells)
     return rows
-
-
-def check_folder(out: Path | None) -> None:
-    """Refuse before any work is done for results that could not be kept."""
-    folder = (out or RUNS).absolute()
-    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
-    if not os.path.isdir(nearest) or not os.access(nearest, os.W_OK):
-        raise InputError(f"cannot write in {out or RUNS}: {nearest} is not a folder that we may write in.")
-
-
-def output_folder(out: Path | None, name: str) -> Path:
-    """`out`, or else a new folder named after the problem and the time."""
-    if out:
-        return out
-    stem, number = f"{file_stem(name)}-{datetime.now():%Y%m%d-%H%M%S}", 1
-    while True:
-        folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
-        try:
-            folder.mkdir(parents=True)
-        except FileExistsError:
-            number += 1
-        except OSError as error:
-            raise InputError(f"cannot make the folder {folder}: {error.strerror}.") from None
-        else:
-            return folder

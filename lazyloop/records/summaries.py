@@ -93,8 +93,6 @@ def run_rows(summary: Mapping[str, Any]) -> list[Row]:
     add("overhead messages", total("count", "overhead"))
     add("  packet bytes", total("packet_bytes", "overhead"))
     add("acknowledgements", lambda run: run["acknowledgements"]["count"], summary["qos"])
-    add("periodic loop (computed)", lambda run: run["periodic"]["count"])
-    add("  packet bytes", lambda run: run["periodic"]["packet_bytes"])
     add("time (s)", plain("time"))
     add("in the target since (s)", plain("settled_time"), summary["goal"] == "reach-and-stay")
     add("cost", plain("cost"))
@@ -110,7 +108,7 @@ def run_rows(summary: Mapping[str, Any]) -> list[Row]:
 
 
 def run_notes(summary: Mapping[str, Any]) -> list[str]:
-    notes = ["A periodic loop would send one event and one command at every sample of the same run."]
+    notes = ["`lazyloop compare` sets the policies beside the best time-triggered loop, from many starts."]
     if summary["published"]:
         notes.append(f"Published: {summary['published']['source']}.")
     return notes

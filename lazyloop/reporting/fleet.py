@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from lazyloop.records.fleet import LOAD, LOAD_COLUMNS, SUMMARY
+from lazyloop.records.outputs import report_name
 from lazyloop.records.summaries import Row, is_impaired, lateness_note, number, title
 from lazyloop.reporting.page import write_page
 from lazyloop.reporting.style import LOOKS, add_legend, new_figure, policy_keys, styled
@@ -66,19 +68,18 @@ def _rates(load: _Result) -> Any:
 
 def save_fleet(summary: _Result, folder: Path) -> Path:
     """Write the summary, the load and the page, and return the page's path."""
-    policies, page = summary["policies"], folder / "report.html"
-    write_text(folder / "fleet.json", json.dumps(summary, indent=1) + "\n")
-    columns = ["uplink", "downlink", "packet_bytes"]
+    policies, page = summary["policies"], folder / report_name(folder, "fleet")
+    write_text(folder / SUMMARY, json.dumps(summary, indent=1) + "\n")
     bins = (
         (policy, at * result["load"]["bin_seconds"], *counts)
         for policy, result in policies.items()
-        for at, counts in enumerate(zip(*(result["load"][column] for column in columns), strict=True))
+        for at, counts in enumerate(zip(*(result["load"][column] for column in LOAD_COLUMNS), strict=True))
     )
-    write_csv(folder / "load.csv", ["policy", "time", *columns], bins)
+    write_csv(folder / LOAD, ["policy", "time", *LOAD_COLUMNS], bins)
     heading, facts = f"{summary['problem']}: {summary['plants']:,} plants", [title(summary).rpartition(": ")[2]]
     figures = {"Load on the shared link": _load_figure(policies)}
     rows, notes = fleet_rows(summary), fleet_notes(summary)
-    write_page(page, heading, list(policies), rows, notes, figures, facts=facts, figures_before_table=1)
+    write_page(page, "fleet", heading, list(policies), rows, notes, figures, facts=facts, figures_before_table=1)
     return page
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
+from lazyloop.records.outputs import SIGNATURE, page_kind
 from lazyloop.records.summaries import Row
 from lazyloop.reporting.style import rendered
 from lazyloop.version import __version__
@@ -37,6 +38,7 @@ class Figures(dict[str, Figure]):
 
 def write_page(
     path: Path,
+    command: str,
     title: str,
     columns: Sequence[str],
     rows: Sequence[Row],
@@ -50,8 +52,10 @@ def write_page(
     figures_before_table: int = 0,
 ) -> None:
     """`figures` and `captions` are by heading. A row whose label starts with a space belongs to the one above."""
+    page_kind(command).check(path)
     pictures = [(heading, _address(figure), (captions or {}).get(heading)) for heading, figure in figures.items()]
     page = template().render(
+        command=command,
         title=title,
         facts=facts,
         warnings=warnings,
@@ -61,7 +65,7 @@ def write_page(
         rows=rows,
         notes=notes,
         following=pictures[figures_before_table:],
-        version=__version__,
+        signature=f"{SIGNATURE} {__version__}",
     )
     write_text(path, _tidied(page))
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from lazyloop.records import summaries
-from lazyloop.records.record import REPORT, Record, load_record
+from lazyloop.records.outputs import REPORT, report_name
+from lazyloop.records.record import Record, load_record
 from lazyloop.records.summaries import number
 from lazyloop.reporting import motion, traffic
 from lazyloop.reporting.overview import overview_figure
@@ -78,7 +79,7 @@ def _page_figures(record: Record) -> Figures:
 def report(record: RecordSource, path: str | os.PathLike[str] = REPORT) -> Path:
     """Write the report of a record, or of its folder, as one HTML file. In a folder, it is report.html."""
     record, target = _opened(record), Path(path).expanduser()
-    target = target / REPORT if os.path.isdir(target) else target
+    target = target / report_name(target, "run") if os.path.isdir(target) else target
     _write(record, target)
     return target
 
@@ -96,6 +97,7 @@ def _write(record: Record, path: Path) -> None:
     made = f"Run on {summary['created'].replace('T', ' at ')}, with seed {summary['seed']} and QoS {summary['qos']}."
     write_page(
         path,
+        "run",
         summary["problem"],
         [run["policy"] for run in record.runs],
         summaries.run_rows(summary),
@@ -136,8 +138,6 @@ def _card(record: Record, run: Mapping[str, Any]) -> Card:
     lines = [f"{up['count']:,} up, {down['count']:,} down", f"{summaries.traffic(run, 'packet_bytes'):,} packet bytes"]
     if record.summary["goal"] != "reach":
         lines.append(f"{number(run['messages_per_second'])} messages per second")
-    if is_good and run["periodic"]["count"]:
-        lines.append(f"{_share(total, run['periodic']['count'])} of periodic messages")
     return Card(
         run["policy"],
         LOOKS[run["policy"]].color,
@@ -147,7 +147,3 @@ def _card(record: Record, run: Mapping[str, Any]) -> Card:
         run["outcome"].replace("_", " "),
         is_good,
     )
-
-
-def _share(part: int, whole: int) -> str:
-    return f"{number(float(f'{100 * part / whole:.2g}'))}%"

@@ -14,6 +14,7 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from lazyloop.records.outputs import FIGURE, SIGNATURE
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.basics.files import replacing
 
@@ -155,10 +156,10 @@ def add_legend(figure: Figure, handles: Sequence[Artist], columns: int | None = 
 def rendered(figure: Figure, kind: str, dpi: float = 200, text_as_text: bool = False) -> bytes:
     """With `text_as_text` an SVG is small and quick, and its viewer supplies letters that our font lacks."""
     settings: Any = {"svg.fonttype": "none" if text_as_text else "path", "svg.hashsalt": "lazyloop", "pdf.fonttype": 42}
-    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    metadata = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind, {}) | {"Creator": SIGNATURE}
     buffer = io.BytesIO()
     with styled(), matplotlib.rc_context(settings | {"savefig.bbox": None, "savefig.transparent": False}):
-        figure.savefig(buffer, format=kind, dpi=dpi, facecolor="white", metadata=undated.get(kind))
+        figure.savefig(buffer, format=kind, dpi=dpi, facecolor="white", metadata=metadata)
     return buffer.getvalue()
 
 
@@ -170,6 +171,7 @@ def checked_format(kind: str) -> str:
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Atomically, in the format that the path's ending names."""
+    FIGURE.check(path)
     content = rendered(figure, checked_format(path.suffix))
     with replacing(path) as scratch:
         scratch.write_bytes(content)

@@ -101,6 +101,7 @@ def write_sweep_page(sweep: "Sweep", figure: Figure, path: Path) -> None:
     summary, heading = sweep.summary(), "Messages against cost and success"
     write_page(
         path,
+        "sweep",
         summaries.sweep_title(summary),
         *summaries.sweep_table(summary),
         summaries.sweep_notes(summary),

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from lazyloop.evaluation.starts import DEFAULT_STARTS, MAX_STARTS, evaluate
+from lazyloop.records import outputs
 from lazyloop.sources.conditions import Conditions, make_scenario
 from lazyloop.sources.problems import Source, build, load, open_source
 from lazyloop.sweeping.points import Point, Value, make_points
 from lazyloop_controller.tables.table import Tables
 from lazyloop_shared.basics.errors import InputError, blame
 from lazyloop_shared.basics.files import write_csv
+from lazyloop_shared.basics.ownership import csv_kind
 from lazyloop_shared.basics.progress import Progress, silent
 from lazyloop_shared.policies.registry import chosen_policies
 from lazyloop_shared.problem.model import Problem
@@ -54,10 +56,16 @@ class Sweep:
         from lazyloop.sweeping.figure import write_sweep_page
 
         folder, ending = Path(folder), checked_format(format)
+        outputs.check_folder(folder, sweep_files(ending))
         write_csv(folder / TABLE, list(self.rows[0]), [list(row.values()) for row in self.rows])
         figure = self.plot()
         save_figure(figure, folder / f"{FIGURE}.{ending}")
         write_sweep_page(self, figure, folder / PAGE)
+
+
+def sweep_files(ending: str) -> outputs.Files:
+    table = csv_kind("the table of a sweep", ["vary", "value", "policy", "method", "cells", "stabilizable"])
+    return {TABLE: table, f"{FIGURE}.{ending}": outputs.FIGURE, PAGE: outputs.page_kind("sweep")}
 
 
 def sweep(

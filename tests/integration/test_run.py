@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from lazyloop import load_record, simulate
+from lazyloop import load_record, report, simulate
 from tests.support import LAZYLOOP, Listener, Process, free_port, lazyloop, lazyloop_json, wait_for
 
 CATEGORY = {"e": "uplink", "s": "uplink", "c": "downlink"}
@@ -77,14 +77,13 @@ def test_in_real_time_the_broker_sees_only_events_and_commands_and_the_run_is_th
     assert all(0 < run["round_trip_ms"]["median"] <= run["round_trip_ms"]["p99"] for run in runs)
 
 
-def test_the_table_has_the_published_and_the_periodic_counts_and_works_beside_a_user_s_modules():
+def test_the_table_has_the_published_counts_and_works_beside_a_user_s_modules():
     Path("controller.py").write_text("raise SystemExit('the wrong controller')")
     Path("shared").mkdir()
     Path("shared/__init__.py").write_text("raise SystemExit('the wrong shared')")
     printed = lazyloop("run", "pendulum", env=os.environ | {"PYTHONPATH": "."}).stdout
     rows = {" ".join(line.split()[:-4]): line.split()[-4:] for line in printed.splitlines()}
     assert rows["outcome"] == ["reached"] * 4 and rows["published"] == ["32", "18", "5", "-"]
-    assert rows["periodic loop (computed)"] == [f"{2 * run['steps']:,}" for run in simulate("pendulum").runs]
     assert "published" not in lazyloop("run", "pendulum", "--start", "-1,0", "-p", "lazy").stdout
 
 
@@ -149,7 +148,7 @@ def test_a_reader_that_leaves_costs_neither_the_report_nor_the_exit_status():
 
 
 def test_a_run_without_a_report_leaves_no_stale_one(tmp_path):
-    (tmp_path / "report.html").touch()
+    report(simulate("reactor", "lazy"), tmp_path)
     assert lazyloop_json("run", "reactor", "-p", "lazy", "--no-report", "--out", tmp_path)["report"] is None
     assert load_record(tmp_path).succeeded and not (tmp_path / "report.html").exists()
 

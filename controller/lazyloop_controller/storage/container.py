@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.basics.files import replacing
+from lazyloop_shared.basics.ownership import Kind
 
 MAGIC = b"\x89LAZYLP\n"
 FORMAT_VERSION = 1
@@ -89,5 +90,4 @@ def _unpack(data: NDArray[np.uint8], header_length: int) -> tuple[dict[str, Any]
 
 def refuse_to_replace_other_file(path: Path) -> None:
     """A slip of the keyboard must not put tables in the place of a problem file."""
-    if os.path.isdir(path) or (os.path.isfile(path) and os.path.getsize(path) and not is_container(path)):
-        raise InputError(f"{path} exists and is not a table file. Choose another name, such as tables.llt.")
+    Kind("a table file", is_container).check(path, "Choose another name, such as tables.llt")

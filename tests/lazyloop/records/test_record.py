@@ -8,7 +8,7 @@ import pytest
 
 import lazyloop
 from lazyloop.records import summaries
-from lazyloop.records.record import check_folder, output_folder
+from lazyloop.records.outputs import check_folder, output_folder
 from tests.lazyloop.small_problems import room
 
 FILES = ["messages.csv", "summary.json", "trajectory.csv", "values.npy"]
@@ -101,11 +101,11 @@ def test_the_complaint_says_what_is_wrong(folder, old, new, complaint):
 
 
 def test_each_run_gets_a_folder_of_its_own_inside_runs():
-    first, second = (output_folder(None, "../<script>") for _ in range(2))
+    first, second = (output_folder(None, "../<script>", {}) for _ in range(2))
     assert first != second and first.parent == second.parent == Path("runs") and first.name.startswith("script-")
 
 
 def test_a_file_cannot_be_the_folder():
     Path("taken").touch()
     with pytest.raises(lazyloop.InputError, match="cannot write in"):
-        check_folder(Path("taken/below"))
+        check_folder(Path("taken/below"), {})
