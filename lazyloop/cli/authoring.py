@@ -140,7 +140,7 @@ def _sizes(problem: "Problem") -> dict[str, Any]:
         "inputs": len(problem.input_values),
         "states": [
             {"name": state.name, "cells": axis.cells, "cell_width": axis.width, "target_cells": len(span)}
-            for state, axis, span in zip(problem.states, grid.axes, grid.target or (), strict=True)
+            for state, axis, span in zip(problem.states, grid.axes, grid.target_bounds, strict=True)
         ],
     }
 

@@ -12,8 +12,8 @@ def findings(survey: Survey) -> list[Finding]:
 
 
 def blocked_start(problem: Problem, cell: int) -> Finding:
-    for number in range(len(problem.grid.obstacles)):
-        if unusable_pairs.near_obstacle(problem.grid, number, [cell], 0).any():
+    for number in range(len(problem.spec.avoid)):
+        if unusable_pairs.near_obstacle(problem, number, [cell], 0).any():
             return Finding(
                 "start_in_obstacle",
                 1,

@@ -38,7 +38,7 @@ def wider_range(problem: Problem, number: int, below: float, above: float) -> Ch
 def wider_target(problem: Problem, cells: int) -> Changes:
     """To this many cells along each axis on which it has fewer."""
     changes: Changes = {}
-    for state, axis, span in zip(problem.states, problem.grid.axes, problem.grid.target or (), strict=True):
+    for state, axis, span in zip(problem.states, problem.grid.axes, problem.grid.target_bounds, strict=True):
         if len(span) < min(cells, axis.cells):
             margin = math.ceil((cells - len(span)) / 2)
             digits = math.ceil(-math.log10(axis.width / 2))

@@ -19,7 +19,7 @@ _PROBED_CELLS = 200
 
 
 def _target_widths(survey: Survey) -> list[int]:
-    return [len(span) for span in survey.grid.target or ()]
+    return [len(span) for span in survey.grid.target_bounds]
 
 
 def _narrowest_axis(survey: Survey) -> int | None:
@@ -81,13 +81,14 @@ def _target_too_small(survey: Survey) -> Iterator[Finding]:
         outcome = f"{inside:.0%} of its pairs stay in it until the next event, but no cell can do so for ever"
     else:
         outcome = f"Its {cells:,} cell(s) can surely be reached from only {around:,} others"
+    condition = " or loosen `target_where`" * (survey.grid.target_mask is not None)
     hard_to_hit = around <= 4 * cells and not survey.cut_off
     yield Finding(
         "target_too_small",
         min(0.9, spread / width * (0.8 if hard_to_hit else 0.2)),
         f"The target is too small: it is {width} cell(s) wide along {survey.problem.states[number].name}, while the "
         f"cell in which an input ends is uncertain over {spread:.1f}. {outcome}.",
-        "Widen the `target`, or use more `cells`.",
+        f"Widen the `target`{condition}, or use more `cells`.",
         (
             *(remedies.wider_target(max(width, math.ceil(spread)) * factor) for factor in (2, 4)),
             remedies.finer_cells(2),
@@ -116,7 +117,7 @@ def _weak_inputs(survey: Survey) -> Iterator[Finding]:
 def _barrier(survey: Survey, number: int) -> str | None:
     """Words for a value of this state past which no input drives it, if the goal needs that."""
     grid, dynamics, name = survey.grid, survey.problem.dynamics, survey.problem.states[number].name
-    axis, span, index = grid.axes[number], (grid.target or ())[number], grid.indices(survey.lost)[:, number]
+    axis, span, index = grid.axes[number], grid.target_bounds[number], grid.indices(survey.lost)[:, number]
     # A state that the inputs reach only through others may just be waiting for those.
     if axis.periodic or not (survey.cannot_stay or variables_of([dynamics.laws[number]]) & {*dynamics.inputs}):
         return None

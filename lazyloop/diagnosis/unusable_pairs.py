@@ -10,7 +10,6 @@ from lazyloop.diagnosis.survey import Survey
 from lazyloop_controller.hypergraph.graph import HITS_OBSTACLE, LEAVES_DOMAIN, NO_EVENT_IN_TIME, NOT_FINITE, TOO_WIDE
 from lazyloop_shared.basics.arrays import Flags, Ints
 from lazyloop_shared.problem.model import Problem
-from lazyloop_shared.system.grid import Grid
 
 
 def _share(survey: Survey, status: int) -> str:
@@ -36,10 +35,18 @@ def _leaving_the_domain(survey: Survey) -> Iterator[Finding]:
         )
 
 
-def near_obstacle(grid: Grid, number: int, cells: Ints | Sequence[int], margin: int) -> Flags:
-    """For each cell, whether it is within `margin` cells of that obstacle."""
-    near = np.ones(len(cells), np.bool_)
-    for axis, span, index in zip(grid.axes, grid.obstacles[number], grid.indices(np.asarray(cells)).T, strict=True):
+def near_obstacle(problem: Problem, number: int, cells: Ints | Sequence[int], margin: int) -> Flags:
+    """For each cell, whether it is within `margin` cells of that entry of `avoid`."""
+    grid, is_condition = problem.grid, [isinstance(entry, str) for entry in problem.spec.avoid]
+    among_its_kind = is_condition[:number].count(is_condition[number])
+    if is_condition[number]:
+        mask = grid.obstacle_masks[among_its_kind]
+        for along, axis in enumerate(grid.axes):
+            for step in (-1, 1) * min(margin, mask.shape[along] - 1):
+                mask = mask | mask.take(np.arange(axis.cells) + step, along, mode="wrap" if axis.periodic else "clip")
+        return np.broadcast_to(mask, grid.shape)[np.unravel_index(cells, grid.shape)]
+    near, box = np.ones(len(cells), np.bool_), grid.obstacles[among_its_kind]
+    for axis, span, index in zip(grid.axes, box, grid.indices(np.asarray(cells)).T, strict=True):
         past_start = index - span.start + margin
         past_start = past_start % axis.cells if axis.periodic else past_start
         near &= (past_start >= 0) & (past_start < len(span) + 2 * margin) & bool(span)
@@ -50,16 +57,18 @@ def obstacle_name(problem: Problem, number: int) -> str:
     def shown(end: float | str) -> str:
         return end if isinstance(end, str) else f"{end:g}"
 
-    box = problem.spec.avoid[number].items()
+    if isinstance(entry := problem.spec.avoid[number], str):
+        return f"avoid.{number} ({entry:.80})"
+    box = entry.items()
     return f"avoid.{number} ({', '.join(f'{name} in [{shown(low)}, {shown(high)}]' for name, (low, high) in box)})"
 
 
 def _obstacles(survey: Survey) -> Iterator[Finding]:
-    grid, cells = survey.grid, survey.cells_with(HITS_OBSTACLE)
-    if not (grid.obstacles and cells.size):
+    problem, cells = survey.problem, survey.cells_with(HITS_OBSTACLE)
+    if not (problem.spec.avoid and cells.size):
         return
     reach = int(survey.problem.rule.radius / 2) + 2
-    hits = [int(near_obstacle(grid, number, cells, reach).sum()) for number in range(len(grid.obstacles))]
+    hits = [int(near_obstacle(problem, number, cells, reach).sum()) for number in range(len(problem.spec.avoid))]
     worst = sorted(range(len(hits)), key=lambda number: -hits[number])[:2]
     yield Finding(
         "obstacles",

@@ -1,6 +1,7 @@
 """The C export: the files of the folder `c`, with the templates among them filled in."""
 
 import hashlib
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,7 +10,7 @@ import jinja2
 import numpy as np
 
 from lazyloop_controller.tables.table import KEEP, NO_INPUT, PolicyTable
-from lazyloop_shared.basics.arrays import Ints
+from lazyloop_shared.basics.arrays import Flags, Ints
 from lazyloop_shared.basics.files import replacing
 from lazyloop_shared.basics.ownership import Kind, head
 from lazyloop_shared.policies.registry import POLICIES
@@ -43,6 +44,7 @@ def write(problem: Problem, tables: Mapping[str, PolicyTable], folder: Path) -> 
         keep_trailing_newline=True,
     )
     environment.filters.update(text=_string_literal, exact=_exact, numbers=_numbers, type=_smallest_type)
+    environment.filters.update(bits=_bits, strides=_strides)
     environment.globals.update(zip=zip, distinct_rows=_distinct_rows, no_input=NO_INPUT, keep=KEEP, policies=POLICIES)
     entries = {name: table.inputs for name, table in tables.items()}
     with ExitStack() as files:  # none takes its place until all are written
@@ -71,6 +73,14 @@ def _numbers(numbers: Sequence[float]) -> str:
     words = list(map(repr, numbers))
     per_line = _LINE_WIDTH // (max(map(len, words)) + 2)
     return ",\n".join("    " + ", ".join(words[at : at + per_line]) for at in range(0, len(words), per_line))
+
+
+def _bits(mask: Flags) -> list[int]:
+    return list(np.packbits(mask, bitorder="little").tobytes())
+
+
+def _strides(mask: Flags) -> list[int]:
+    return [math.prod(mask.shape[axis + 1 :]) if cells > 1 else 0 for axis, cells in enumerate(mask.shape)]
 
 
 def _smallest_type(array: Ints) -> str:

@@ -122,8 +122,8 @@ def states_figure(record: Record) -> Figure:
             points = np.c_[kept * problem.period, states[kept, index]]
             _draw_line(axes, points, [Axis(0, end, 1), axis], look, wraps=len(kept) == len(states))
             axes.plot(*points[-1], marker=look.marker, color=look.color)
-        if problem.grid.target is not None and len(problem.grid.target[index]) < axis.cells:
-            for low, high in intervals(axis, problem.grid.target[index]):
+        if problem.grid.target is not None and len(problem.grid.target_bounds[index]) < axis.cells:
+            for low, high in intervals(axis, problem.grid.target_bounds[index]):
                 axes.axhspan(low, high, color=FAINT, linewidth=0, zorder=0)
             keys[len(runs) :] = [Patch(label="target", color=FAINT)]
         if axis.periodic:

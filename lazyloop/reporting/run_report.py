@@ -92,7 +92,7 @@ def _write(record: Record, path: Path) -> None:
     elif summary["goal"] == "stay":
         captions["Trajectories"] = "From a stabilizable cell, the tables keep the state in the target."
     if len(record.problem.states) > 2:
-        partial = " A pale obstacle blocks only part of their range." * bool(record.problem.grid.obstacles)
+        partial = " A pale obstacle blocks only part of their range." * record.problem.grid.has_obstacles
         captions["Trajectories"] += f" The other states are in the next figure.{partial}"
     made = f"Run on {summary['created'].replace('T', ' at ')}, with seed {summary['seed']} and QoS {summary['qos']}."
     write_page(

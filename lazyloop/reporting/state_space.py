@@ -2,19 +2,21 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
+from numpy.typing import NDArray
 
 from lazyloop.reporting.style import INK, MUTED, add_legend, key, new_figure, plain, styled
 from lazyloop_controller.tables.table import Tables
-from lazyloop_shared.basics.arrays import Floats
+from lazyloop_shared.basics.arrays import Flags, Floats
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.system.grid import Axis, Box, Grid
 
@@ -56,7 +58,20 @@ def draw_cells(
         corners = [corner for box in boxes for corner in _rectangles(grid, box, shown, y_range)]
         walls = PolyCollection(corners, facecolors=_OBSTACLE, linewidths=0, alpha=1 if is_solid else 0.35, zorder=1.5)
         axes.add_collection(walls, autolim=False)
-    if grid.target is not None:
+    if grid.barred is not None:
+        partly, wholly = _covered(grid, grid.barred, shown, fixed), ~_covered(grid, ~grid.barred, shown, fixed)
+        shade = np.empty((*partly.shape, 4))
+        shade[:] = to_rgba(_OBSTACLE)
+        shade[..., 3] = np.where(wholly, 1, 0.35 * partly)
+        axes.imshow(shade, aspect="auto", interpolation="none", origin="lower", extent=(*across, *upwards), zorder=1.5)
+    if grid.target is not None and grid.target_mask is not None:
+        inside = grid.mask_of(grid.target) & grid.target_mask
+        in_slice = _covered(grid, inside, shown, fixed)
+        edges = _edges(in_slice if in_slice.any() else _covered(grid, inside, shown, {}), across, upwards)
+        border = LineCollection(edges, colors=INK, linewidths=1.4, zorder=4, capstyle="projecting")
+        border.set(clip_on=False, linestyle="-" if in_slice.any() else ":")
+        axes.add_collection(border, autolim=False)
+    elif grid.target is not None:
         corners = _rectangles(grid, grid.target, shown, y_range)
         outline = PolyCollection(corners, facecolors="none", edgecolors=INK, linewidths=1.4, zorder=4)
         outline.set(clip_on=False, linestyle="-" if _meets(grid, grid.target, fixed) else ":")
@@ -67,7 +82,7 @@ def draw_cells(
     return image
 
 
-def _plane(cells: Floats, shown: Sequence[int], fixed: dict[int, int]) -> Floats:
+def _plane(cells: NDArray[Any], shown: Sequence[int], fixed: dict[int, int]) -> NDArray[Any]:
     """Rows along the second state shown, and columns along the first."""
     cells = cells[tuple(slice(fixed[i], fixed[i] + 1) if i in fixed else slice(None) for i in range(cells.ndim))]
     ordered = np.moveaxis(cells, shown[::-1], range(len(shown)))
@@ -76,6 +91,26 @@ def _plane(cells: Floats, shown: Sequence[int], fixed: dict[int, int]) -> Floats
         if count > _MOST_PIXELS:
             plane = np.minimum.reduceat(plane, np.arange(_MOST_PIXELS) * count // _MOST_PIXELS, axis)
     return plane
+
+
+def _covered(grid: Grid, mask: Flags, shown: Sequence[int], fixed: dict[int, int]) -> Flags:
+    """The points of the plane behind which some cell is in the mask."""
+    return ~_plane(np.broadcast_to(~mask, grid.shape), shown, fixed)
+
+
+def _edges(plane: Flags, across: Point, upwards: Point) -> list[list[Point]]:
+    """The straight pieces of the border between the plane's set and unset points."""
+    xs, ys = np.linspace(*across, plane.shape[1] + 1), np.linspace(*upwards, plane.shape[0] + 1)
+
+    def runs(flags: Flags) -> list[list[int]]:
+        """For each piece that lies between two rows, the row above it, its first column and its end."""
+        differs = np.diff(flags, axis=0, prepend=False, append=False)
+        row, column = np.nonzero(np.diff(differs, axis=1, prepend=False, append=False))
+        found: list[list[int]] = np.c_[row[::2], column[::2], column[1::2]].tolist()
+        return found
+
+    level = [[(xs[first], ys[row]), (xs[end], ys[row])] for row, first, end in runs(plane)]
+    return level + [[(xs[column], ys[first]), (xs[column], ys[end])] for column, first, end in runs(plane.T)]
 
 
 def _meets(grid: Grid, box: Box, fixed: dict[int, int]) -> bool:
@@ -110,7 +145,7 @@ def mark_start(axes: Axes, x: float, y: float) -> None:
 def region_keys(problem: Problem, values: Floats | None) -> list[Artist]:
     """The legend's entries for what `draw_cells` and `mark_start` draw."""
     keys: list[Artist] = [key("start", "*", markersize=9), Patch(label="target", fill=False, edgecolor=INK, lw=1.4)]
-    if problem.grid.obstacles:
+    if problem.grid.has_obstacles:
         keys.append(Patch(label="obstacle", color=_OBSTACLE))
     if values is not None and not np.isfinite(values).all():
         keys.append(Patch(label="not stabilizable", facecolor="white", edgecolor=_HATCH, hatch="////"))

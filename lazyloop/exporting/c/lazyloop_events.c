@@ -47,12 +47,32 @@ static bool is_in_box(const ll_span *box, const int32_t *indices)
     return true;
 }
 
+#if LL_HAS_TARGET_MASK || LL_HAS_OBSTACLE_MASK
+static bool is_in_mask(const ll_mask *mask, const int32_t *indices)
+{
+    int32_t bit = 0;
+    for (int axis = 0; axis < LL_STATES; axis++) bit += indices[axis] * mask->strides[axis];
+    return (mask->bits[bit / 8] >> (bit % 8)) & 1;
+}
+#endif
+
+static bool is_in_target(const int32_t *indices)
+{
+#if LL_HAS_TARGET_MASK
+    if (!is_in_mask(&ll_target_mask, indices)) return false;
+#endif
+    return is_in_box(ll_target_and_obstacles[0], indices);
+}
+
 ll_kind ll_kind_of(const int32_t *indices)
 {
+#if LL_HAS_OBSTACLE_MASK
+    if (is_in_mask(&ll_obstacle_mask, indices)) return LL_BLOCKED;
+#endif
     for (int obstacle = 1; obstacle <= LL_OBSTACLES; obstacle++) {
         if (is_in_box(ll_target_and_obstacles[obstacle], indices)) return LL_BLOCKED;
     }
-    if (is_in_box(ll_target_and_obstacles[0], indices)) return LL_TARGET;
+    if (is_in_target(indices)) return LL_TARGET;
     return LL_CONFINED ? LL_BLOCKED : LL_FREE;
 }
 

@@ -13,6 +13,7 @@ from lazyloop_shared.problem.changes import with_changes
 from lazyloop_shared.problem.model import Problem, Quantity, level_index
 from lazyloop_shared.problem.probe import check_equations
 from lazyloop_shared.problem.schema import MAX_INPUTS, Document, InputSection, validate
+from lazyloop_shared.system.conditions import holds_throughout, may_hold
 from lazyloop_shared.system.dynamics import Dynamics, numbered
 from lazyloop_shared.system.events import EventRule
 from lazyloop_shared.system.grid import TARGET, Axis, Box, Grid
@@ -163,17 +164,37 @@ class _Loader:
         for name, axis in axes.items():
             if axis.width < 1e-9 * max(abs(axis.low), abs(axis.high)):
                 raise InputError(f"states.{name}.range: its cells are too narrow for doubles. Shift it towards 0.")
-        if self.spec.goal != "stay" and all(state.target is None for state in self.spec.states.values()):
+        spec = self.spec
+        if spec.goal != "stay" and spec.target_where is None and all(s.target is None for s in spec.states.values()):
             raise InputError("states.*.target: no state has a target. Add `target = [low, high]` to one.")
+        avoid = {f"avoid.{number}": obstacle for number, obstacle in enumerate(spec.avoid)}
+        conditions = self._conditions({"target_where": spec.target_where, **avoid})
+        masks = {}
+        for key, condition in conditions.items():
+            with blame(key):
+                masks[key] = (may_hold if key in avoid else holds_throughout)(condition, tuple(axes.values()))
         grid = Grid(
             tuple(axes.values()),
             tuple(self._target(name, axis) for name, axis in axes.items()),
-            tuple(self._obstacle(f"avoid.{i}", box, axes) for i, box in enumerate(self.spec.avoid)),
-            confined=self.spec.goal == "stay",
+            tuple(self._obstacle(key, box, axes) for key, box in avoid.items() if key not in conditions),
+            confined=spec.goal == "stay",
+            target_mask=masks.pop("target_where", None),
+            obstacle_masks=tuple(masks.values()),
         )
-        if grid.obstacles and not (grid.kinds == TARGET).any():
+        if grid.target and grid.target_mask is not None and not (grid.mask_of(grid.target) & grid.target_mask).any():
+            raise InputError("target_where: it holds throughout no cell of the target. Loosen it, or use more cells.")
+        if grid.has_obstacles and not (grid.kinds == TARGET).any():
             raise InputError("avoid: every target cell touches an obstacle. Move one, or use more cells.")
         return grid
+
+    def _conditions(self, regions: Mapping[str, object]) -> dict[str, Expr]:
+        """The trees of those regions that are given as text."""
+        conditions = {key: self._expression(key, text) for key, text in regions.items() if isinstance(text, str)}
+        if (count := sum(len(in_order([tree])) for tree in conditions.values())) > MAX_OPERATIONS:
+            raise InputError(
+                f"avoid and target_where: {count:,} operations, but the limit is {MAX_OPERATIONS:,}. Shorten them."
+            )
+        return conditions
 
     def _target(self, name: str, axis: Axis) -> range:
         key, target = f"states.{name}.target", self.spec.states[name].target

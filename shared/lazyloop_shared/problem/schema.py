@@ -1,11 +1,23 @@
 """The keys of a problem file, their types, defaults and limits."""
 
+import copy
 import difflib
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from lazyloop_shared.basics.errors import InputError, suggestion
 from lazyloop_shared.expressions.parser import DECIMAL_COMMA, canonical_text
@@ -41,10 +53,30 @@ def _two(value: object) -> object:
     return value
 
 
+def _condition(value: object) -> object:
+    if not isinstance(value, str):
+        raise ValueError('expected a condition in quotes, such as "x + y < 1"')
+    return value
+
+
+def _obstacle(value: object, as_box: ValidatorFunctionWrapHandler) -> object:
+    if not isinstance(value, str | Mapping):
+        raise ValueError('expected a box such as { x = [1, 2] }, or a condition in quotes such as "x + y < 1"')
+    return value if isinstance(value, str) else as_box(value)
+
+
 Whole = Annotated[int, BeforeValidator(_number)]
 Real = Annotated[float, BeforeValidator(_number)]
 Formula = Annotated[Any, PlainValidator(_formula)]
 Interval = Annotated[list[Formula], BeforeValidator(_two)]
+Condition = Annotated[str, BeforeValidator(_condition)]
+# A box or a condition. A union would put its members' types into the key that a complaint names.
+Obstacle = Annotated[
+    Any,
+    GetPydanticSchema(lambda _, make: make(dict[str, Interval])),
+    WrapValidator(_obstacle),
+    PlainSerializer(copy.deepcopy),
+]
 Label = Annotated[str, Field(max_length=MAX_LABEL)]
 Goal = Literal["reach", "stay", "reach-and-stay"]
 
@@ -108,7 +140,8 @@ class Document(Section):
     name: Label = "problem"
     goal: Goal = "reach"
     cost: Formula = 1.0
-    avoid: list[dict[str, Interval]] = Field([], max_length=1000)
+    avoid: list[Obstacle] = Field([], max_length=1000)
+    target_where: Condition | None = None
     let: dict[str, Formula] = Field({}, max_length=1000)
     states: dict[str, StateSection] = Field(min_length=1, max_length=16)
     inputs: dict[str, InputSection] = Field(min_length=1, max_length=16)
@@ -160,6 +193,8 @@ def _refuse_top_level_keys_in_let(document: Mapping[str, Any]) -> None:
         "cost": document.get("cost", 1) == 1,
         "goal": constants.get("goal") in get_args(Goal),
         "avoid": isinstance(constants.get("avoid"), list),
+        # Unless something else in the file uses that name.
+        "target_where": "target_where" in constants and repr(document).count("target_where") == 1,
         "name": isinstance(constants.get("name"), str),
     }
     for key in constants:

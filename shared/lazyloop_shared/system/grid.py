@@ -1,13 +1,14 @@
 """The quantization: half-open cells, numbered row-major, each free, target or blocked."""
 
+import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from lazyloop_shared.basics.arrays import Floats, Ints
+from lazyloop_shared.basics.arrays import Flags, Floats, Ints
 from lazyloop_shared.expressions.tree import Expr, apply, constant, where
 
 FREE, TARGET, BLOCKED = 0, 1, 2
@@ -68,6 +69,18 @@ class Grid:
     target: Box | None = None
     obstacles: tuple[Box, ...] = ()
     confined: bool = False  # whether every cell outside the target is blocked
+    # From conditions. Each mask broadcasts over `shape`.
+    target_mask: Flags | None = field(default=None, compare=False)  # narrows the target's box
+    obstacle_masks: tuple[Flags, ...] = field(default=(), compare=False)
+
+    @property
+    def has_obstacles(self) -> bool:
+        return bool(self.obstacles or self.obstacle_masks)
+
+    @cached_property
+    def barred(self) -> Flags | None:
+        """The cells that conditions block, as one mask."""
+        return functools.reduce(np.logical_or, self.obstacle_masks) if self.obstacle_masks else None
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -81,11 +94,35 @@ class Grid:
     def kinds(self) -> Ints:
         """FREE, TARGET or BLOCKED for each cell."""
         kinds = np.full(self.shape, BLOCKED if self.confined else FREE, np.int8)
-        painted = [] if self.target is None else [(self.target, TARGET)]
-        for box, kind in painted + [(box, BLOCKED) for box in self.obstacles]:
-            indices = [np.arange(r.start, r.stop) % n for r, n in zip(box, self.shape, strict=True)]
-            kinds[np.ix_(*indices)] = kind
+        if self.target is not None:
+            inside = self.mask_of(self.target)
+            np.copyto(kinds, TARGET, where=inside if self.target_mask is None else inside & self.target_mask)
+        for box in self.obstacles:
+            kinds[np.ix_(*self._indices_in(box))] = BLOCKED
+        if self.barred is not None:
+            np.copyto(kinds, BLOCKED, where=self.barred)
         return kinds.ravel()
+
+    def mask_of(self, box: Box) -> Flags:
+        mask = np.zeros(self.shape, np.bool_)
+        mask[np.ix_(*self._indices_in(box))] = True
+        return mask
+
+    def _indices_in(self, box: Box) -> list[Ints]:
+        return [np.arange(span.start, span.stop) % cells for span, cells in zip(box, self.shape, strict=True)]
+
+    @cached_property
+    def target_bounds(self) -> Box:
+        """The smallest box around the target, which a condition may have narrowed."""
+        if self.target is None or self.target_mask is None:
+            return self.target or ()
+        inside, spans = self.mask_of(self.target) & self.target_mask, []
+        for number, axis in enumerate(self.axes):
+            used = np.flatnonzero(inside.any(axis=tuple(n for n in range(inside.ndim) if n != number)))
+            # On a circle, the box leaves out the widest gap.
+            first = int(np.diff(used, prepend=used[-1] - axis.cells).argmax()) if axis.periodic else 0
+            spans.append(range(int(used[first]), int(used[first - 1]) + 1 + axis.cells * bool(first)))
+        return tuple(spans)
 
     def indices(self, cells: Ints) -> Ints:
         """One row of per-axis indices for each cell."""

@@ -49,6 +49,18 @@ PROBLEMS = {
         "events": {"radius": 4, "max_steps": 9},  # wider than the periodic axis
         "network": {"max_delay": 2},
     },
+    "conditions": {
+        "target_where": "hypot(x - 2, z) <= 0.8",
+        "avoid": ["x + y < 0.9", {"x": [0, 0.4], "z": [0.8, 1]}, "y * y > 3"],
+        "states": {
+            "x": _axis("u", 0, 3, 17, 0.9),
+            "y": _axis("1 - y", 0, 2, 9, 1.1, target=[0.4, 1.6]),
+            "z": _axis("-z", -1, 1, 7, 0.5),
+        },
+        "inputs": {"u": {"values": [-1, 0, 1]}},
+        "sampling": {"period": 0.05},
+        "events": {"radius": 3, "max_steps": 12},
+    },
     "every sample": {
         "states": {"x": {"next": "x + u", "range": [0, 7], "cells": 70, "start": 0.33, "target": [6, 7]}},
         "inputs": {"u": {"values": [0.25]}},
