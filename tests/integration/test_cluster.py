@@ -1,13 +1,15 @@
 import shutil
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 
 import lazyloop as api
 from lazyloop_controller.storage import cache
-from tests.support import free_port, lazyloop
+from tests.support import LAZYLOOP, Process, free_port, is_listening, lazyloop, wait_for
 
 
 @pytest.fixture
@@ -45,3 +47,37 @@ def test_also_when_a_worker_is_killed_midway(plain, cluster):
 def test_a_missing_scheduler_is_named(plain):
     done = lazyloop("build", "reactor", "--scheduler", f"tcp://127.0.0.1:{free_port()}", status=3)
     assert "no Dask scheduler" in done.stderr
+
+
+def dask(*arguments, has_lazyloop=True):
+    hide = "" if has_lazyloop else "import sys; sys.modules['lazyloop_controller'] = None; "
+    code = f"{hide}from dask.__main__ import main; main()"
+    return Process([sys.executable, "-c", code, *arguments, "--host", "127.0.0.1", "--no-dashboard"])
+
+
+@pytest.mark.parametrize(
+    ("fault", "complaint"),
+    [
+        ("bare scheduler", "scheduler cannot import lazyloop"),
+        ("bare worker", "worker tcp://127.0.0.1"),
+        ("killed scheduler", "went away"),
+    ],
+)
+def test_a_faulty_cluster_gets_one_line(plain, fault, complaint):
+    port = free_port()
+    address, http = f"tcp://127.0.0.1:{port}", ["--dashboard-address", "127.0.0.1:0"]
+    with ExitStack() as stack:
+        scheduler = dask("scheduler", "--port", port, *http, has_lazyloop=fault != "bare scheduler")
+        stack.enter_context(scheduler)
+        wait_for(lambda: is_listening(port))
+        if fault != "bare scheduler":
+            options = ["--no-nanny", "--nthreads", 1, *http]
+            stack.enter_context(dask("worker", address, *options, has_lazyloop=fault != "bare worker"))
+        build = stack.enter_context(Process([*LAZYLOOP, "build", "pendulum", "--certified", "--scheduler", address]))
+        if fault == "killed scheduler":
+            with Client(address, set_as_default=False) as client:
+                wait_for(lambda: any(client.processing().values()), "the first chunk")
+            scheduler.kill()
+        assert build.wait() == 3
+    (line,) = [line for line in build.stderr.splitlines() if not line.startswith("building")]
+    assert complaint in line and ("lazyloop" in line or fault == "killed scheduler")
