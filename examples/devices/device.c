@@ -56,12 +56,14 @@ static void let_one_period_pass(void)
 
 enum { ARRIVED, FAILED, BAD_USAGE, NO_PEER }; /* exit statuses */
 #define PATIENCE 30.0                         /* seconds without a controller */
+enum { BROKER_UNAVAILABLE = 3, SUBSCRIPTION_REFUSED = 0x80, MAX_SHORT_CONNECTIONS = 5 };
 
 static ll_device device;
 static struct mosquitto *client;
 static bool subscribed;
+static int short_connections; /* in a row, and without an answer: a broker's way to forbid what we publish */
 static long step;
-static double alone_since, retry_at, sent_at;
+static double alone_since, connected_at, retry_at, sent_at;
 
 static double now(void)
 {
@@ -97,15 +99,21 @@ static void on_connect(struct mosquitto *unused, void *data, int code)
     (void)unused, (void)data;
     if (code != 0) {
         fprintf(stderr, "%s\n", mosquitto_connack_string(code));
+        if (code != BROKER_UNAVAILABLE) stop(NO_PEER, "the broker refused the connection");
         return;
     }
+    short_connections++;
+    connected_at = now();
     for (int i = 0; i < LL_SUBSCRIPTIONS; i++) ll_subscription(&device, i, list[i] = topics[i]);
     mosquitto_subscribe_multiple(client, NULL, LL_SUBSCRIPTIONS, list, 0, 0, NULL);
 }
 
 static void on_subscribe(struct mosquitto *unused, void *data, int id, int count, const int *granted)
 {
-    (void)unused, (void)data, (void)id, (void)count, (void)granted;
+    (void)unused, (void)data, (void)id;
+    for (int i = 0; i < count; i++) {
+        if (granted[i] >= SUBSCRIPTION_REFUSED) stop(NO_PEER, "the broker refused a subscription");
+    }
     subscribed = true;
     retry_at = 0;
 }
@@ -114,8 +122,10 @@ static void on_message(struct mosquitto *unused, void *data, const struct mosqui
 {
     uint32_t held = device.held;
     (void)unused, (void)data;
+    if (message->retain) return; /* what the broker has stored was meant for an earlier time */
     ll_news news = ll_receive(&device, message->topic, message->payload, (size_t)message->payloadlen);
     if (news == LL_WELCOMED && device.stranded) publish(&device.event);
+    if (news == LL_COMMANDED || news == LL_TICKED) short_connections = 0;
     if (news == LL_GOODBYE) retry_at = 0;
     if (news == LL_REFUSED) fprintf(stderr, "refused: %.*s\n", (int)device.refusal.size, device.refusal.data);
     if (news == LL_HALTED) stop(FAILED, "halted");
@@ -134,6 +144,8 @@ static void serve(double seconds)
         ll_doubt_controller(&device);
         nanosleep(&(struct timespec){0, 1000000L * milliseconds}, NULL);
     }
+    if (subscribed && now() > connected_at + 5) short_connections = 0;
+    if (short_connections > MAX_SHORT_CONNECTIONS) stop(NO_PEER, "the broker keeps closing the connection");
     if (device.welcomed) alone_since = now();
     if (now() > alone_since + PATIENCE) stop(NO_PEER, "no controller");
     if (device.welcomed || now() < retry_at) return;
@@ -162,7 +174,8 @@ int main(int argc, char **argv)
     static char id[16];
     bool lockstep = argc == 5 && strcmp(argv[4], "lockstep") == 0;
     double speed = argc == 5 && !lockstep ? atof(argv[4]) : 1;
-    snprintf(id, sizeof id, "c%lx", (unsigned long)getpid()); /* unique on the broker: use a serial number */
+    /* Unique on the broker: use a serial number. A process id alone is the same in every container. */
+    snprintf(id, sizeof id, "c%06lx", (unsigned long)(fmod(now(), 1) * 1e9 + getpid()) & 0xffffff);
     if (argc < 4 || argc > 5 || atoi(argv[2]) <= 0 || !(speed > 0) || !ll_init(&device, id, argv[3], lockstep)) {
         fprintf(stderr, "usage: %s HOST PORT ordinary|heuristic|lazy|quiet [SPEED | lockstep]\n", argv[0]);
         return BAD_USAGE;

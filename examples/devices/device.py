@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 import msgpack
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.reasoncodes import ReasonCode
 
 # ==== REPLACE from here: the problem's constants, and a simulated reactor in place of sensors and actuators. ====
 # This problem has no obstacle, periodic axis or max_delay, and its goal is "reach". The protocol's page has the rest.
@@ -63,6 +64,7 @@ class Reactor:
 
 ARRIVED, FAILED, NO_PEER = 0, 1, 3  # exit statuses
 PATIENCE = 30.0  # seconds without a controller
+MAX_SHORT_CONNECTIONS = 5  # in a row, and without an answer: a broker's way to forbid what we publish
 Box = Sequence[tuple[int, int]]
 
 
@@ -108,7 +110,8 @@ class Device:
         self.subscribed = self.welcomed = False
         self.event_topic = ""
         self.alone_since, self.retry_at, self.sent_at = time.monotonic(), 0.0, 0.0
-        self.client = Client(CallbackAPIVersion.VERSION2)
+        self.short_connections, self.connected_at = 0, 0.0
+        self.client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
         self.client.connect_timeout = 0.5  # sampling waits for each try
         self.client.on_connect = self.on_connect
         self.client.on_subscribe, self.client.on_message = self.on_subscribe, self.on_message
@@ -162,15 +165,25 @@ class Device:
         self.client.disconnect()
         sys.exit(status)
 
-    def on_connect(self, *_: object) -> None:
+    def on_connect(self, _client: Client, _data: object, _flags: object, code: ReasonCode, _more: object) -> None:
+        if code.is_failure:
+            print(code, file=sys.stderr)
+            if code != "Server unavailable":
+                self.stop(NO_PEER, "the broker refused the connection")
+            return
+        self.short_connections, self.connected_at = self.short_connections + 1, time.monotonic()
         connection: Any = self.client.socket()
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.client.subscribe([(f"ll/{kind}/{self.id}", 0) for kind in "wct"] + [("ll/x", 0)])
 
-    def on_subscribe(self, *_: object) -> None:
+    def on_subscribe(self, _client: Client, _data: object, _id: int, codes: list[ReasonCode], _more: object) -> None:
+        if any(code.is_failure for code in codes):
+            self.stop(NO_PEER, "the broker refused a subscription")
         self.subscribed, self.retry_at = True, 0.0
 
     def on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
+        if message.retain:  # what the broker has stored was meant for an earlier time
+            return
         if message.topic == "ll/x":
             self.doubt_controller()
             self.retry_at = 0.0
@@ -186,7 +199,7 @@ class Device:
                 case "t", [int(sequence), True] if 0 <= sequence <= self.sequence:
                     self.stop(FAILED, "halted")
                 case "t", [self.sequence] | [self.sequence, False]:
-                    self.unanswered = b""
+                    self.unanswered, self.short_connections = b"", 0
 
     def on_welcome(self, channel: str, reason: str = "") -> None:
         if not channel:
@@ -198,6 +211,7 @@ class Device:
 
     def on_command(self, sequence: int, index: int, region: bytes = b"") -> None:
         self.region, self.applied = decode_region(region, [cells for _, _, cells in AXES]), sequence
+        self.short_connections = 0
         if sequence == self.sequence:
             self.unanswered = b""
         if index != self.held:
@@ -217,6 +231,10 @@ class Device:
             self.doubt_controller()
             time.sleep(seconds)
         now = time.monotonic()
+        if self.subscribed and now > self.connected_at + 5:
+            self.short_connections = 0
+        if self.short_connections > MAX_SHORT_CONNECTIONS:
+            self.stop(NO_PEER, "the broker keeps closing the connection")
         if self.welcomed:
             self.alone_since = now
         elif now > self.alone_since + PATIENCE:

@@ -96,11 +96,14 @@ class BrokerOptions:
     cert_file: Annotated[Path | None, Option(metavar="FILE", help="Our client certificate.")] = None
     key_file: Annotated[Path | None, Option(metavar="FILE", help="Its private key.")] = None
     qos: Annotated[int, Option(metavar="0|1", help="MQTT's quality of service.")] = 0
+    client_id: Annotated[
+        str | None, Option(metavar="NAME", help="MQTT's client id; run and fleet add a suffix. Default: random.")
+    ] = None
 
     def named(self) -> "Broker | None":
         from lazyloop_shared.protocol.connection import parse_broker
 
-        return parse_broker(self.broker, self.ca_file, self.cert_file, self.key_file)
+        return parse_broker(self.broker, self.ca_file, self.cert_file, self.key_file, self.client_id)
 
     def named_or_local(self) -> "Broker":
         from lazyloop_shared.protocol.connection import DEFAULT_URL

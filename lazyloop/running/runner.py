@@ -51,6 +51,7 @@ def run(
     ca_file: PathLike | None = None,
     cert_file: PathLike | None = None,
     key_file: PathLike | None = None,
+    client_id: str | None = None,
     realtime: float | None = None,
     qos: int = 0,
     timeout: float = TIMEOUT,
@@ -60,8 +61,8 @@ def run(
 
     Without `broker` it starts an embedded one. `realtime` is the speed of the real-time clock.
     """
-    files = [Path(file) if file else None for file in (ca_file, cert_file, key_file)]
-    transport = Transport(parse_broker(broker, *files), qos, realtime, timeout)
+    ca, cert, key = (Path(file) if file else None for file in (ca_file, cert_file, key_file))
+    transport = Transport(parse_broker(broker, ca, cert, key, client_id), qos, realtime, timeout)
     tables = build(source)
     return run_over_mqtt(tables, chosen_policies(policies), make_scenario(tables.problem, conditions), start, transport)
 
@@ -83,7 +84,7 @@ def run_over_mqtt(
         plant = children.enter_context(child("plant"))
         reached = children.enter_context(services(tables, policies, scenario, transport, plant_id, stop))
         children.callback(plant.hang_up)
-        plant.send(tables.problem, policies, scenario, start, plant_id, reached)
+        plant.send(tables.problem, policies, scenario, start, plant_id, reached.for_one_of_many(plant_id))
         try:
             while result := plant.receive(stop)[0]:
                 results.append(result)
@@ -108,7 +109,8 @@ def services(
         controller = children.enter_context(child("controller"))
         controller.send([tables], policies, scenario.max_payload)
         address = transport.broker or Broker(*_ready(broker, "broker", stop))
-        controller.send(ServiceOptions(address, transport.qos, only=only, timeout=transport.timeout))
+        own = address.for_one_of_many("controller")
+        controller.send(ServiceOptions(own, transport.qos, only=only, timeout=transport.timeout))
         _ready(controller, "controller", stop)
         yield Transport(address, transport.qos, transport.speed, transport.timeout)
 

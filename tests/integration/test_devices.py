@@ -13,6 +13,7 @@ from lazyloop.exporting.formats import export
 from lazyloop_controller.service.logic import Controller
 from lazyloop_shared.protocol import wire
 from tests.lazyloop.exporting.export_support import SANITIZERS, compile_c, tables_of
+from tests.relay import CONNACK, Relay, hanging_up_at, refusing_the_last_filter
 from tests.support import ROOT, Broker, Listener, Process, controller, require_libmosquitto, wait_for
 
 EXAMPLES = ROOT / "examples" / "devices"
@@ -139,3 +140,40 @@ def test_the_python_device_has_the_presets_constants_and_imports_nothing_of_ours
     nodes = ast.walk(ast.parse((EXAMPLES / "device.py").read_text()))
     imports = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
     assert {re.split(r"[ .]", line)[1] for line in imports} - sys.stdlib_module_names == {"msgpack", "paho"}
+
+
+def test_a_device_ignores_what_the_broker_has_retained(mosquitto, device):
+    def tamper(answer):
+        if is_command(answer, 1) and relay.connections == 1:
+            halt, wrong = wire.Tick(0, halt=True), wire.Command(1, 5)
+            relay.loss = 1  # or the device would get them live
+            for topic, body in ((answer.topic.replace("/c/", "/t/"), halt), (answer.topic, wrong)):
+                listener.client.publish(topic, wire.encode(body), retain=True)
+            return []
+        return [answer]
+
+    with (
+        Relay(mosquitto.port) as relay,
+        answering(mosquitto, tamper) as listener,
+        device(relay, "quiet", "lockstep") as process,
+    ):
+        wait_for(lambda: sum(packet.direction == "down" for packet in relay.dropped) == 2)
+        relay.cut()
+        relay.loss = 0
+        assert (process.wait(), process.stdout) == (0, simulated("quiet")[0])
+    assert sum(packet.raw[0] & 1 for packet in relay.published("down")) == 2
+
+
+@pytest.mark.parametrize(
+    ("tamper", "complaint"),
+    [
+        (lambda packet: packet.raw[:-1] + b"\x05" if packet.kind == CONNACK else packet.raw, "refused the connection"),
+        (refusing_the_last_filter, "refused a subscription"),
+        (hanging_up_at("/e/"), "keeps closing the connection"),
+    ],
+    ids=["connect", "subscribe", "publish"],
+)
+def test_a_device_names_a_brokers_no(served, device, tamper, complaint):
+    with Relay(served.port, tamper=tamper) as relay, device(relay, "lazy") as process:
+        assert process.wait() == 3 and complaint in process.stdout
+    assert relay.connections <= 7

@@ -26,9 +26,9 @@ from lazyloop_shared.simulation.scenario import Scenario
 from tests.support import LAZYLOOP, Broker, Listener, Process, controller, lazyloop, lazyloop_json, wait_for
 
 
-def metrics(serving):
+def metrics(serving, host="127.0.0.1"):
     (url,) = [line["url"] for line in map(json.loads, serving.stderr.splitlines()) if line["event"] == "metrics"]
-    assert url.startswith("http://127.0.0.1:")
+    assert url.startswith(f"http://{host}:")
     with build_opener(ProxyHandler({})).open(url, timeout=10) as response:
         families = list(text_string_to_metric_families(response.read().decode()))
     return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
@@ -113,3 +113,25 @@ def test_killing_one_of_two_replicas_loses_no_plant_and_no_event_is_answered_twi
     answers = Counter((topic, msgpack.unpackb(payload)[0]) for topic, payload in listener.seen)
     assert result["outcomes"] == {"reached": 24} and max(answers.values()) == 1
     assert before < len(answers) == result["messages"]["downlink"]["count"]
+
+
+def test_metrics_on_ipv6_are_logged_with_a_valid_url(mosquitto):
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        assert "cannot listen on [::1]:0" in lazyloop("controller", "reactor", "--metrics", "[::1]:0", status=2).stderr
+        return
+    with controller(mosquitto.url, "reactor", "--metrics", "[::1]:0") as serving:
+        assert metrics(serving, "[::1]")["lazyloop_ignored_messages_total",] == 0
+
+
+def test_the_controller_does_not_answer_a_retained_event(broker):
+    topic = f"ll/{api.load('reactor').fingerprint[:5]}l/s/"
+    with Listener(broker.port) as other:
+        other.client.publish(topic + "old", msgpack.packb([0, 323, 0]), retain=True)
+        wait_for(lambda: other.seen)
+        with controller(broker.url, "reactor") as serving:
+            wait_for(lambda: "it was retained" in serving.stderr)
+            other.client.publish(topic + "new", msgpack.packb([0, 323, 0]))
+            wait_for(lambda: "ll/c/new" in dict(other.seen))
+    assert "ll/c/old" not in dict(other.seen)

@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from lazyloop_controller.service.connection import Service
 from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.protocol.connection import host_and_port
 
 DEFAULT_METRICS = ("127.0.0.1", 9464)
 log = logging.getLogger(__name__)
@@ -36,7 +37,9 @@ class _ServiceCollector(Collector):
             for category, tally in inbox.meter.tallies.items():
                 family.add_metric([category], getattr(tally, key))
             yield family
-        yield CounterMetricFamily("lazyloop_ignored_messages", "Malformed, oversized or foreign", inbox.ignored)
+        yield CounterMetricFamily(
+            "lazyloop_ignored_messages", "Malformed, oversized, foreign or retained", inbox.ignored
+        )
         yield CounterMetricFamily("lazyloop_superseded_messages", "Replaced by a newer one", inbox.superseded)
         yield CounterMetricFamily("lazyloop_connections", "Connections made to the broker", service.connections)
         yield GaugeMetricFamily("lazyloop_connected", "1 while subscribed at the broker", int(service.connected))
@@ -59,6 +62,6 @@ def offer_metrics(service: Service, address: str | None) -> None:
         except OSError as error:
             reason = error.strerror
         else:
-            log.info("metrics", extra={"fields": {"url": f"http://{host}:{server.server_port}/metrics"}})
+            log.info("metrics", extra={"fields": {"url": f"http://{host_and_port(host, server.server_port)}/metrics"}})
             return
-    raise InputError(f"metrics: cannot listen on {host}:{ports[0]}: {reason}.")
+    raise InputError(f"metrics: cannot listen on {host_and_port(host, ports[0])}: {reason}.")

@@ -44,7 +44,7 @@ async def play_together(
             if peer_is_missing:  # waiting out the timeout twenty plants at a time would take hours
                 member.run.give_up("other plants of the fleet found no peer")
                 return member.run.result()
-            session = RealTimeSession(member.run, transport, stop)
+            session = RealTimeSession(member.run, transport.for_one_of_many(member.run.end.plant_id), stop)
             session.starting_gun = starting_gun
             result = await session.play()
             peer_is_missing |= not has_settled.is_set() and not stop.is_set()

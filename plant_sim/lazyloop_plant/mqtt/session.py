@@ -12,7 +12,7 @@ from contextlib import suppress
 from lazyloop_plant.loop.run import Run, RunResult
 from lazyloop_plant.mqtt.link import Link
 from lazyloop_shared.basics.errors import PeerError
-from lazyloop_shared.protocol.connection import backoff
+from lazyloop_shared.protocol.retrying import backoff
 from lazyloop_shared.protocol.transport import Transport
 from lazyloop_shared.protocol.wire import Command, Message, Tick
 from lazyloop_shared.simulation.scenario import INTERRUPTED
@@ -32,13 +32,15 @@ class Session(ABC):
 
     def __init__(self, run: Run, transport: Transport, stop: threading.Event) -> None:
         assert transport.broker
-        self.run, self.transport, self._stop = run, transport, stop
-        self._link = Link(transport.broker, run.end.subscriptions, transport.qos, self._on_message, self._on_link)
+        self.run, self.transport, self._broker, self._stop = run, transport, transport.broker, stop
+        self._link = Link(
+            transport.broker, run.end.subscriptions, transport.qos, self._on_message, self._on_link, self._on_retained
+        )
         self._changed = asyncio.Event()
         self._alone_since: float | None = time.monotonic()
         self._refused_since = math.inf
         self._hello_due, self._hello_delays = 0.0, backoff()
-        self._was_welcomed = False
+        self._was_welcomed = self._has_warned = False
         # The event that was unanswered at the last hello. A later one reaches whoever welcomes us.
         self._stranded: Message | None = None
 
@@ -91,13 +93,24 @@ class Session(ABC):
     def _on_message(self, message: Message) -> None:
         self.run.ledger.packets_at_broker += 1
         if body := self.run.end.read(message):
+            self._link.retries.was_useful()
             self._on_answer(message, body)
         self._changed.set()
+
+    def _on_retained(self, message: Message) -> None:
+        ledger = self.run.ledger
+        ledger.packets_at_broker += 1
+        ledger.enter("overhead", "ignored", message)
+        ledger.incidents["ignored_messages"] += 1
+        log.warning("ignored a retained message on %r", message.topic[:100])
 
     def _on_link(self) -> None:
         self.run.end.doubt_controller()
         self.run.ledger.incidents["reconnects"] += self._link.connected and self._was_welcomed
         self._hello_due, self._hello_delays = 0.0, backoff()
+        if self._link.retries.keeps_closing and not self._has_warned:
+            self._has_warned = True
+            log.warning("warning: %s.", self._broker.keeps_closing())
         self._changed.set()
 
     async def _until(self, condition: Callable[[], object], deadline: float = math.inf) -> None:
@@ -118,6 +131,8 @@ class Session(ABC):
             raise _Stopped
         if link.failure:
             raise link.failure
+        if link.retries.keeps_closing and link.retries.useless_for >= self.transport.timeout:
+            raise PeerError(self._broker.keeps_closing())
         if end.welcomed:
             if self._stranded and self._stranded is self._unanswered():
                 self._resend(self._stranded)
@@ -137,11 +152,13 @@ class Session(ABC):
             self._hello_due = now + _FIRST_HELLO_PATIENCE + next(self._hello_delays)
 
     def _why_alone(self) -> str:
-        broker, waited = self.transport.broker, f"{self.transport.timeout:g} s"
+        broker, waited = self._broker, f"{self.transport.timeout:g} s"
         if self.run.end.refusal:
             return f"the controller refused: {self.run.end.refusal}"
+        if self._link.retries.keeps_closing:
+            return broker.keeps_closing()
         if self._link.connected:
             # A broker drops what its access rules forbid without a word.
-            hint = "; its access rules may want --id to be the user name" if broker and broker.username else ""
+            hint = "; its access rules may want --id to be the user name" if broker.username else ""
             return f"no controller answered on {broker} in {waited}{hint}"
         return f"no broker at {broker} in {waited}: {self._link.trouble}"

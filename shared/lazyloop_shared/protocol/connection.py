@@ -1,10 +1,11 @@
 """How to reach a broker: its address, TLS and credentials, and which failures are worth a retry."""
 
 import os
+import secrets
 import socket
 import ssl
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -13,12 +14,22 @@ from lazyloop_shared.basics.errors import InputError, PeerError
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
 KEEPALIVE = 5  # seconds; a broker publishes a silent client's last will after one and a half of them
 NO_DELAY = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or an answer can wait 40 ms for a TCP acknowledgement
-_BAD_CREDENTIALS = (4, 5, 134, 135)  # CONNACK codes, as MQTT 3.1.1 and 5 number them
+_TLS_PORT = 8883
+# CONNACK codes, as MQTT 3.1.1 and 5 number them.
+_BAD_VERSION, _BAD_CLIENT_ID, _BAD_LOGIN, _NOT_AUTHORISED = (1, 132), (2, 133), (4, 134), (5, 135)
+_SUBSCRIPTION_REFUSED = 0x80
+_FILTERS_AT_ONCE, _FILTER_BYTES_AT_ONCE = 8, 400  # AWS IoT hangs up on a ninth; other brokers cap a packet's size
+_MAX_CLIENT_ID = 128
 _WRONG_NAME = (62, 64)  # OpenSSL's codes for a host name and an IP address that a certificate does not cover
 _PROBE_PATIENCE = 1.5  # seconds
 _ANONYMOUS_CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x05\x00\x00"  # without TLS, no secret may be sent
 _CONNACK = b"\x20"
 _MAX_SECRET_BYTES = 65535  # of a string in MQTT
+
+
+def host_and_port(host: str, port: int) -> str:
+    """As they stand in a URL."""
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 @dataclass(frozen=True)
@@ -31,10 +42,10 @@ class Broker:
     key_file: Path | None = None
     username: str | None = field(default=None, repr=False)
     password: str | None = field(default=None, repr=False)
+    client_id: str | None = None  # None for a random one
 
     def __str__(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host_and_port(self.host, self.port)}"
 
     def tls_context(self) -> ssl.SSLContext | None:
         if not self.tls:
@@ -58,14 +69,46 @@ class Broker:
                 ) from None
         return context
 
+    def new_client_id(self) -> str:
+        return self.client_id or f"ll{secrets.token_hex(8)}"  # equal ids would evict each other
+
+    def for_one_of_many(self, name: str) -> "Broker":
+        """For a command with several connections, each of which needs a client id of its own."""
+        return replace(self, client_id=f"{self.client_id}-{name}") if self.client_id else self
+
     def refusal(self, code: int) -> PeerError | None:
         """The error for a CONNACK code that no retry will change."""
-        if code not in _BAD_CREDENTIALS:
-            return None
         variables = "LAZYLOOP_USERNAME and LAZYLOOP_PASSWORD"
+        client_id = f"the client id {self.client_id!r}" if self.client_id else "a random client id"
         if self.username is None:
-            return PeerError(f"{self} wants a user name and password. Set {variables}.")
-        return PeerError(f"{self} refused the user name or password. Check {variables}.")
+            login = f"wants a user name and password (set {variables})"
+        else:
+            login = f"refused the user name or password (check {variables})"
+        if code in _BAD_VERSION:
+            return PeerError(f"{self} does not speak MQTT 3.1.1.")
+        if code in _BAD_CLIENT_ID:
+            return PeerError(f"{self} refused {client_id}. Give one that it allows with --client-id.")
+        if code in _BAD_LOGIN:
+            return PeerError(f"{self} {login}.")
+        if code in _NOT_AUTHORISED:  # Mosquitto says this for either cause
+            return PeerError(
+                f'{self} says "not authorised". Either it does not allow {client_id} (choose one with --client-id), '
+                f"or it {login}."
+            )
+        return None
+
+    def check_granted(self, topics: Sequence[str], codes: Sequence[int], qos: int) -> None:
+        """Raises PeerError unless the codes of a SUBACK grant each topic at this QoS."""
+        for topic, code in zip(topics, codes, strict=False):
+            if code >= _SUBSCRIPTION_REFUSED:
+                raise PeerError(f"{self} refused the subscription to {topic}. Check its access rules.")
+        if any(code < qos for code in codes):
+            raise PeerError(f"{self} allows only QoS 0. Use --qos 0.")
+
+    def keeps_closing(self) -> str:
+        """Why it may hang up on each connection that it has accepted."""
+        twin = f", or another client may have the client id {self.client_id!r}" if self.client_id else ""
+        return f"{self} keeps closing the connection. Its access rules or quotas may forbid what we send{twin}"
 
     def tls_failure(self) -> PeerError | None:
         """What is wrong with TLS, if no retry will mend it. Clients hide the cause, so we shake hands ourselves."""
@@ -131,12 +174,17 @@ def parse_broker(
     ca_file: Path | None = None,
     cert_file: Path | None = None,
     key_file: Path | None = None,
+    client_id: str | None = None,
 ) -> Broker | None:
     """With the user name and password from the environment. No address gives None, for an embedded broker."""
     if url is None:
         if ca_file or cert_file or key_file:
             raise InputError("broker: certificates need --broker mqtts://HOST:PORT.")
+        if client_id is not None:
+            raise InputError("broker: --client-id needs --broker.")
         return None
+    if client_id is not None and not (0 < len(client_id) <= _MAX_CLIENT_ID and client_id.isprintable()):
+        raise InputError(f"client-id: expected 1 to {_MAX_CLIENT_ID} printable characters, not {client_id[:80]!r}.")
     if "@" in url or "?" in url:
         raise InputError("broker: keep credentials out of the address. Set LAZYLOOP_USERNAME and LAZYLOOP_PASSWORD.")
     try:
@@ -148,7 +196,7 @@ def parse_broker(
             raise ValueError
     except ValueError:
         raise InputError(f"broker: expected mqtt://HOST:PORT or mqtts://HOST:PORT, not {url[:80]!r}.") from None
-    tls = parts.scheme == "mqtts"
+    tls = parts.scheme == "mqtts" if "://" in url else port == _TLS_PORT
     if not tls and (ca_file or cert_file or key_file):
         raise InputError("broker: certificates need an address that starts with mqtts://.")
     if key_file and not cert_file:
@@ -156,7 +204,8 @@ def parse_broker(
     username, password = _secret("LAZYLOOP_USERNAME"), _secret("LAZYLOOP_PASSWORD")
     if password and not username:
         raise InputError("broker: a password is set, but no user name. Set LAZYLOOP_USERNAME.")
-    broker = Broker(host, port or (8883 if tls else 1883), tls, ca_file, cert_file, key_file, username, password)
+    port = port or (_TLS_PORT if tls else 1883)
+    broker = Broker(host, port, tls, ca_file, cert_file, key_file, username, password, client_id)
     broker.tls_context()
     return broker
 
@@ -185,9 +234,13 @@ def _secret(variable: str) -> str | None:
     return secret or None
 
 
-def backoff() -> Iterator[float]:
-    """Seconds to wait before each further try."""
-    delay = 0.1
-    while True:
-        yield delay
-        delay = min(2 * delay, 2.0)
+def in_batches(topics: Sequence[str]) -> Iterator[list[str]]:
+    """The filters for each SUBSCRIBE, in order."""
+    batch: list[str] = []
+    for topic in topics:
+        if batch and (len(batch) == _FILTERS_AT_ONCE or sum(map(len, [*batch, topic])) > _FILTER_BYTES_AT_ONCE):
+            yield batch
+            batch = []
+        batch.append(topic)
+    if batch:
+        yield batch

@@ -1,7 +1,7 @@
 """How each end of the loop uses MQTT."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from lazyloop_shared.basics.errors import InputError
@@ -29,6 +29,9 @@ class Transport:
         _check(self.qos, self.timeout)
         if self.speed is not None and not 0 < self.speed < math.inf:
             raise InputError(f"realtime: the speed must be a positive number, not {self.speed:g}.")
+
+    def for_one_of_many(self, name: str) -> "Transport":
+        return replace(self, broker=self.broker and self.broker.for_one_of_many(name))
 
     def summary(self) -> dict[str, Any]:
         clock = "lockstep" if self.speed is None else "realtime"

@@ -1,4 +1,3 @@
-import itertools
 import os
 import socket
 import ssl
@@ -10,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from lazyloop_shared.basics.errors import InputError
-from lazyloop_shared.protocol.connection import Broker, backoff, parse_broker
+from lazyloop_shared.protocol.connection import Broker, in_batches, parse_broker
 from tests import support
 
 SECURE = "mqtts://127.0.0.1"
@@ -21,6 +20,9 @@ SECURE = "mqtts://127.0.0.1"
     [
         ("host", "mqtt://host:1883"),
         (" host:1884 ", "mqtt://host:1884"),
+        ("host:8883", "mqtts://host:8883"),
+        ("[::1]:8883", "mqtts://[::1]:8883"),
+        ("mqtt://host:8883", "mqtt://host:8883"),
         ("MQTTS://Host/", "mqtts://host:8883"),
         ("mqtt://[::1]:5", "mqtt://[::1]:5"),
         ("mqtt://bücher.example", "mqtt://xn--bcher-kva.example:1883"),
@@ -162,5 +164,23 @@ def test_an_unavailable_broker_is_no_refusal():
     assert Broker("host", 1883).refusal(136) is None
 
 
-def test_backoff_doubles_up_to_two_seconds():
-    assert list(itertools.islice(backoff(), 7)) == [0.1, 0.2, 0.4, 0.8, 1.6, 2.0, 2.0]
+@pytest.mark.parametrize(
+    ("code", "blames_id", "blames_password"), [(2, True, False), (4, False, True), (5, True, True), (1, False, False)]
+)
+def test_a_refusal_names_each_cause_that_its_code_allows(code, blames_id, blames_password):
+    text = str(Broker("host", 1883, username="me").refusal(code))
+    assert ("--client-id" in text, "password" in text) == (blames_id, blames_password)
+
+
+@pytest.mark.parametrize(("url", "name"), [("host", ""), ("host", "a\nb"), ("host", "x" * 129), (None, "fine")])
+def test_bad_client_ids(url, name):
+    with pytest.raises(InputError, match="client-id"):
+        parse_broker(url, client_id=name)
+
+
+@pytest.mark.parametrize("length", [1, 30, 160, 1000])
+def test_batches_keep_every_filter_in_order_and_stay_small(length):
+    topics = [f"{number:0{length}}" for number in range(50)]
+    batches = list(in_batches(topics))
+    assert [topic for batch in batches for topic in batch] == topics
+    assert all(0 < len(batch) <= 8 and len("".join(batch)) <= max(400, length) for batch in batches)

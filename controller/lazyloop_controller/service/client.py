@@ -1,0 +1,138 @@
+"""An MQTT client that lasts. It drives paho directly, because an asyncio client answers less than half as fast."""
+
+import logging
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+
+from lazyloop_shared.basics.errors import PeerError
+from lazyloop_shared.protocol.connection import KEEPALIVE, NO_DELAY, Broker, in_batches
+from lazyloop_shared.protocol.retrying import Retries
+
+log = logging.getLogger(__name__)
+_NAP = 0.05  # seconds; a request to stop is noticed within it
+_PATIENCE = 5.0  # seconds, for each of the broker's acknowledgements
+
+
+class _Stopped(Exception):
+    pass
+
+
+class LastingClient(ABC):
+    """Connects, subscribes, and does so again whenever the connection ends. Subclasses supply the work."""
+
+    def __init__(self, broker: Broker, timeout: float | None, stop: threading.Event) -> None:
+        self._broker, self._timeout, self._stop = broker, timeout, stop
+        self.connected = False
+        self.connections = 0
+        self.on_hang_ups: Callable[[str], None] = lambda _explanation: None
+        self._client_id = broker.new_client_id()
+        self._retries = Retries()
+        self._replies: dict[str, Any] = {}
+
+    @abstractmethod
+    def _begin(self, client: Client) -> None:
+        """Subscribe, on a connection that the broker has accepted."""
+
+    @abstractmethod
+    def _work(self, client: Client) -> None:
+        """Call `_turn` for ever."""
+
+    def _pause(self, seconds: float) -> None:
+        self._stop.wait(seconds)
+
+    def _leave(self, client: Client) -> None:
+        client.disconnect()
+
+    def serve(self, on_ready: Callable[[], None] = lambda: None) -> None:
+        """Work until told to stop. Raises PeerError if the broker refuses us, or stays away past the timeout."""
+        self._retries.was_useful()
+        alone_since, last_trouble = time.monotonic(), ""
+        while not self._stop.is_set():
+            client = self._new_client()
+            try:
+                self._connect(client)
+                self._begin(client)
+                self.connected, self.connections = True, self.connections + 1
+                on_ready()
+                self._work(client)
+            except _Stopped:
+                self._leave(client)
+                self.connected = False
+            except OSError as error:
+                if not self._retries.is_accepted and (failure := self._broker.tls_failure()):
+                    raise failure from None
+                was_connected, self.connected = self.connected, False
+                delay = self._retries.failed()
+                if was_connected:
+                    alone_since = time.monotonic()
+                self._give_up_if_late(time.monotonic() - alone_since, error)
+                closing = self._retries.keeps_closing
+                trouble = self._broker.keeps_closing() if closing else str(error)
+                if trouble != last_trouble or (was_connected and not closing):
+                    log.warning("no broker", extra={"fields": {"broker": str(self._broker), "cause": trouble}})
+                    if closing:
+                        self.on_hang_ups(trouble)
+                last_trouble = trouble
+                self._pause(delay)
+            finally:
+                if sock := client.socket():
+                    sock.close()
+
+    def _give_up_if_late(self, alone_for: float, error: OSError) -> None:
+        if self._timeout is None:
+            return
+        if self._retries.keeps_closing and self._retries.useless_for >= self._timeout:
+            raise PeerError(f"{self._broker.keeps_closing()}.") from None
+        if alone_for >= self._timeout:
+            raise PeerError(f"no broker at {self._broker} in {self._timeout:g} s: {error}") from None
+
+    def _new_client(self) -> Client:
+        broker, replies = self._broker, self._replies
+        replies.clear()
+        client = Client(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
+        client.username_pw_set(broker.username, broker.password)
+        if context := broker.tls_context():
+            client.tls_set_context(context)
+        client.on_connect = lambda _client, _data, _flags, code, _more: replies.update(connect=code)
+        client.on_subscribe = lambda _client, _data, _id, codes, _more: replies.update(subscribe=codes)
+        return client
+
+    def _connect(self, client: Client) -> None:
+        client.connect(self._broker.host, self._broker.port, KEEPALIVE)
+        sock: Any = client.socket()
+        if sock:
+            sock.setsockopt(*NO_DELAY)
+        code = self._reply(client, "connect", _PATIENCE)
+        if code.is_failure:
+            raise self._broker.refusal(code.value) or ConnectionError(str(code))
+        self._retries.accepted()
+
+    def _subscribe(self, client: Client, topics: Sequence[str], qos: int, needed_qos: int) -> None:
+        for batch in in_batches(topics):
+            client.subscribe([(topic, qos) for topic in batch])
+            codes = [code.value for code in self._reply(client, "subscribe", _PATIENCE)]
+            self._broker.check_granted(batch, codes, needed_qos)
+
+    def _reply(self, client: Client, name: str, patience: float) -> Any:
+        deadline = time.monotonic() + patience
+        while name not in self._replies:
+            if time.monotonic() > deadline:
+                raise TimeoutError("the broker does not answer")
+            try:
+                self._turn(client)
+            except ConnectionError:
+                if name not in self._replies:  # a refusal comes with the end of the connection
+                    raise
+        return self._replies.pop(name)
+
+    def _turn(self, client: Client) -> None:
+        if self._stop.is_set():
+            raise _Stopped
+        if client.loop(_NAP) != MQTTErrorCode.MQTT_ERR_SUCCESS:
+            raise ConnectionError("the connection was closed")

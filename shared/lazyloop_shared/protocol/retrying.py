@@ -1,0 +1,60 @@
+"""When to try a broker again, and how to tell one that hangs up on purpose from one that restarts."""
+
+import time
+from collections.abc import Callable, Iterator
+
+_STEADY = 5.0  # seconds that a connection must last, before the next loss counts as a new trouble
+_TOO_MANY = 3  # short connections in a row
+
+
+def backoff() -> Iterator[float]:
+    """Seconds to wait before each further try."""
+    delay = 0.1
+    while True:
+        yield delay
+        delay = min(2 * delay, 2.0)
+
+
+class Retries:
+    """MQTT 3.1.1 has no way to refuse a message but to close the connection, so being let in proves little."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._delays = backoff()
+        self._accepted_at: float | None = None
+        self._short_connections = 0
+        self._useless_since = clock()
+
+    def accepted(self) -> None:
+        self._accepted_at = self._clock()
+
+    def was_useful(self) -> None:
+        """The loop got somewhere, so a link that keeps breaking is still worth having."""
+        self._short_connections, self._useless_since = 0, self._clock()
+
+    def failed(self) -> float:
+        """A try has ended. Returns the seconds to wait before the next."""
+        if self._is_steady:
+            self._delays = backoff()
+            self.was_useful()
+        else:
+            self._short_connections = self._short_connections + 1 if self.is_accepted else 0
+        self._accepted_at = None
+        return next(self._delays)
+
+    @property
+    def is_accepted(self) -> bool:
+        return self._accepted_at is not None
+
+    @property
+    def _is_steady(self) -> bool:
+        return self._accepted_at is not None and self._clock() - self._accepted_at >= _STEADY
+
+    @property
+    def keeps_closing(self) -> bool:
+        return self._short_connections >= _TOO_MANY and not self._is_steady
+
+    @property
+    def useless_for(self) -> float:
+        """Seconds since a connection was steady or useful."""
+        return 0.0 if self._is_steady else self._clock() - self._useless_since
