@@ -31,7 +31,7 @@ class Stencils(NamedTuple):
 
 def can_share(problem: Problem) -> bool:
     shared_axes = sum(problem.dynamics.shift_invariant)
-    return shared_axes > 0 and problem.max_delay == 0 and problem.grid.size << shared_axes < 2**28
+    return shared_axes > 0 and problem.rule.min_steps == 1 and problem.grid.size << shared_axes < 2**28
 
 
 def emptied(problem: Problem) -> tuple[Problem, Ints]:

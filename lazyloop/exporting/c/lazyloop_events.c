@@ -94,7 +94,7 @@ static double follow(ll_detector *detector, const double *state)
 static ll_verdict judge(ll_kind kind, double distance, uint32_t steps)
 {
     if (kind == LL_BLOCKED) return LL_UNSAFE;
-    if (kind == LL_TARGET && !LL_STAYS) return LL_EVENT;
+    if (kind == LL_TARGET && !LL_STAYS && steps >= LL_ARRIVAL_STEPS) return LL_EVENT;
     if (steps >= LL_MIN_STEPS && (distance > LL_RADIUS || LL_RADIUS <= 0)) return LL_EVENT;
     if (steps >= LL_MAX_STEPS) return LL_STAYS ? LL_EVENT : LL_TIMED_OUT;
     return LL_NO_EVENT;

@@ -73,6 +73,8 @@ class _Loader:
             raise InputError(f"inputs: {count:,} combinations, but the limit is {MAX_INPUTS:,}. Use fewer levels.")
         if spec.network.max_delay >= spec.events.max_steps:
             raise InputError("network.max_delay: it must be less than events.max_steps.")
+        if spec.events.min_steps > spec.events.max_steps:
+            raise InputError("events.min_steps: it must be at most events.max_steps.")
         return Problem(
             spec=spec,
             name=spec.name,
@@ -81,7 +83,11 @@ class _Loader:
             grid=self._grid(),
             dynamics=self._dynamics(),
             rule=EventRule(
-                float(spec.events.radius), spec.network.max_delay + 1, spec.events.max_steps, spec.goal != "reach"
+                float(spec.events.radius),
+                max(spec.events.min_steps, spec.network.max_delay + 1),
+                spec.events.max_steps,
+                spec.goal != "reach",
+                spec.events.min_steps,
             ),
             levels=levels,
             disturbance_ranges=tuple(

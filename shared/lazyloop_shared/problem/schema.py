@@ -117,6 +117,7 @@ class Sampling(Section):
 class Events(Section):
     radius: Real = Field(1, ge=0, le=1 << 25)
     max_steps: Whole = Field(1000, ge=1, le=1_000_000)
+    min_steps: Whole = Field(1, ge=1, le=1_000_000)
 
 
 class Synthesis(Section):

@@ -12,9 +12,10 @@ NO_EVENT, EVENT, UNSAFE, TIMED_OUT = 0, 1, 2, 3
 
 class EventRule(NamedTuple):
     radius: float  # in cell half-widths; 0 fires at every sample
-    min_steps: int  # more than 1 only to let a delayed command land first
+    min_steps: int  # at least `arrival_steps`, and enough to let a delayed command land first
     max_steps: int
     stays: bool  # if so, arrival is no event and `max_steps` forces one
+    arrival_steps: int  # the fewest samples from an event to an arrival
 
 
 def excursion(grid: Grid, state: Sequence[Expr], anchor: Sequence[Expr]) -> Expr:
@@ -27,7 +28,7 @@ def judge(rule: EventRule, kind: int, distance: float, steps: int) -> int:
     """What happens at a sample `steps` after the last event, in a cell of `kind`, at that excursion."""
     if kind == BLOCKED:
         return UNSAFE
-    if kind == TARGET and not rule.stays:
+    if kind == TARGET and not rule.stays and steps >= rule.arrival_steps:
         return EVENT
     if steps >= rule.min_steps and (distance > rule.radius or rule.radius == 0):
         return EVENT
