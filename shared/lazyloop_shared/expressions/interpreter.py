@@ -53,6 +53,9 @@ class Function:
 
     def on_rows(self, points: Floats) -> Floats:
         """One row of results for each row of arguments."""
+        return np.stack([np.broadcast_to(result, len(points)) for result in self.on_columns(*points.T)], axis=1)
+
+    def on_columns(self, *values: Floats | float) -> tuple[Any, ...]:
+        """An array or a number for each result, from one for each argument."""
         with np.errstate(all="ignore"):
-            results = self._on_arrays(*points.T)
-        return np.stack([np.broadcast_to(result, len(points)) for result in results], axis=1)
+            return self._on_arrays(*values)

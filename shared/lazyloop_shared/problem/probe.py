@@ -15,7 +15,7 @@ _POINTS = 4096
 
 def check_equations(problem: Problem) -> None:
     dynamics, grid = problem.dynamics, problem.grid
-    spread = _spread(len(problem.states) + 1 + len(dynamics.disturbances))
+    spread = even_spread(_POINTS, len(problem.states) + 1 + len(dynamics.disturbances))
     across, choice, disturbance = np.split(spread, [len(problem.states), len(problem.states) + 1], axis=1)
     # Stretched and clipped, so that the faces and corners of the domain get their share of points.
     across = np.clip(across * 1.1 - 0.05, 0, 1) * (np.array(grid.shape) - 2 * ROUNDING) + ROUNDING
@@ -52,10 +52,10 @@ def check_equations(problem: Problem) -> None:
         )
 
 
-def _spread(dimensions: int) -> Floats:
+def even_spread(count: int, dimensions: int) -> Floats:
     """Points that fill the unit cube evenly: multiples of the square roots of primes, modulo 1."""
     primes = [n for n in range(2, 200) if all(n % d for d in range(2, math.isqrt(n) + 1))]
-    return np.outer(np.arange(_POINTS, dtype=float), np.sqrt(primes[:dimensions])) % 1
+    return np.outer(np.arange(count, dtype=float), np.sqrt(primes[:dimensions])) % 1
 
 
 def _describe(problem: Problem, point: Floats) -> str:

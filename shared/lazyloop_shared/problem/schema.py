@@ -25,6 +25,7 @@ from lazyloop_shared.expressions.parser import DECIMAL_COMMA, canonical_text
 FORMAT_VERSION = 1
 MAX_INPUTS = 4096
 MAX_LABEL = 200
+MAX_SUBSTEPS = 10_000
 _NAMED_SECTIONS = ("states", "inputs", "disturbances")
 
 
@@ -111,7 +112,7 @@ class DisturbanceSection(Section):
 
 class Sampling(Section):
     period: Formula
-    substeps: Whole = Field(5, ge=1, le=1000)
+    substeps: Whole = Field(5, ge=1, le=MAX_SUBSTEPS)
 
 
 class Events(Section):
