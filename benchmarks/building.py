@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from lazyloop_shared.policies.registry import POLICIES
+from lazyloop_shared.policies.registry import DEFAULT_POLICIES
 from tests.support import LAZYLOOP, ROOT
 
 ONE_BUILD = [sys.executable, str(Path(__file__).with_name("one_build.py"))]
@@ -82,7 +82,7 @@ def scaling(scratch: Path) -> None:
 def evaluations(scratch: Path) -> None:
     """the pendulum from 100,000 starts, with tables and kernels cached"""
     measure(scratch, *LAZYLOOP, "evaluate", "pendulum")
-    for policy in POLICIES:
+    for policy in DEFAULT_POLICIES:
         print(f"  {policy:10}{measure(scratch, *LAZYLOOP, 'evaluate', 'pendulum', '--starts', 100_000, '-p', policy)}")
 
 

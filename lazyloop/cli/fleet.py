@@ -56,7 +56,9 @@ def fleet(
     plan.check(transport)
     check_folder(out, fleet_files(out))
     with shown() as progress:
-        summary = run_fleet(problems.build(source, progress=progress), policies, scenario, transport, plan, progress)
+        summary = run_fleet(
+            problems.build(source, policies=policies, progress=progress), policies, scenario, transport, plan, progress
+        )
     from lazyloop.reporting.fleet import fleet_notes, fleet_rows, save_fleet
 
     page = save_fleet(summary, output_folder(out, f"{summary['problem']}-fleet", fleet_files(out)))

@@ -25,7 +25,12 @@ PROBLEM_HELP = "A preset (pendulum, reactor, vehicle, dcdc), a problem file or a
 ProblemName = Annotated[str, typer.Argument(metavar="PROBLEM", help=PROBLEM_HELP, show_default=False)]
 Policies = Annotated[
     list[str] | None,
-    Option("--policy", "-p", metavar="NAME", help="ordinary, heuristic, lazy or quiet; repeatable. Default: all."),
+    Option(
+        "--policy",
+        "-p",
+        metavar="NAME",
+        help="A policy, or all; repeatable. Default: ordinary, heuristic, lazy, quiet.",
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the table.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The folder for the results. Default: a new one in runs/.")]
@@ -39,7 +44,9 @@ Realtime = Annotated[
     Option(metavar="[SPEED]", help="Run on the wall clock, SPEED times as fast as the plant. Default: lockstep."),
 ]
 Timeout = Annotated[float, Option(metavar="SECONDS", help="How long to wait for a broker or a controller.")]
-MaxPayload = Annotated[int | None, Option(metavar="BYTES", help="Cut hold regions so that a command fits in this.")]
+MaxPayload = Annotated[
+    int | None, Option(metavar="BYTES", help="Cut hold regions and plans so that a command fits in this.")
+]
 
 Commands = list[Callable[..., None]]
 
@@ -77,6 +84,10 @@ class ConditionOptions:
     disturbance: Annotated[str, Option(metavar="MODE", help="random, extreme, low or high.")] = "random"
     duration: Annotated[
         float | None, Option(metavar="SECONDS", help="End after this time. Default for staying: 1,000 samples.")
+    ] = None
+    ahead: Annotated[int, Option(metavar="N", help="Under planned, ask for the next plan N events early.")] = 1
+    retry: Annotated[
+        str | None, Option(metavar="TIME", help="Repeat an unanswered report after this. Default: from the round trip.")
     ] = None
     plant_set: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="As --set, but for the simulated plant alone.")

@@ -70,6 +70,8 @@ def print_build(summary: Mapping[str, Any]) -> None:
 
 def print_evaluation(summary: Mapping[str, Any], repeat: Sequence[str]) -> None:
     """`repeat` is the command line that runs one loop under the same conditions."""
+    from lazyloop_shared.simulation.scenario import LIMIT_HINTS  # brings NumPy, which --help should not wait for
+
     policies = summary["policies"]
     each = list(policies.values())
 
@@ -104,6 +106,8 @@ def print_evaluation(summary: Mapping[str, Any], repeat: Sequence[str]) -> None:
         if failures := policy["failures"]:
             kinds = {failure: n for failure, n in policy["outcomes"].items() if failure not in ("reached", "stayed")}
             say(f"\n{name} failed: " + ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in kinds.items()))
+            for kind in kinds.keys() & LIMIT_HINTS.keys():
+                say(f"  {kind.replace('_', ' ')}: {LIMIT_HINTS[kind]}.")
             for failure in failures[:3]:
                 start = ",".join(map(repr, failure["start"]))
                 say(f"  {shlex.join(repeat)} --policy {name} --seed {failure['seed']} --start={start}")

@@ -37,6 +37,7 @@ def plant(
     report: Report = True,
     plant_id: Annotated[str | None, Option("--id", metavar="NAME", help="Its name in topics. Default: random.")] = None,
     realtime: Realtime = None,
+    max_payload: MaxPayload = None,
     timeout: Timeout = 30.0,
     json: Json = False,
 ) -> None:
@@ -55,14 +56,15 @@ def plant(
 
     source, policies = changes.open(problem), chosen_policies(policy)
     loaded = load(source)
-    state, scenario = read_start(start, loaded), make_scenario(loaded, conditions.keywords())
+    state, scenario = read_start(start, loaded), make_scenario(loaded, conditions.keywords(max_payload))
     transport = Transport(connection.named_or_local(), connection.qos, realtime, timeout)
     name = new_plant_id() if plant_id is None else checked_name(plant_id, "--id")
     check_folder(out, run_files(out, report))
     logging.getLogger("lazyloop_plant").setLevel(logging.INFO)
     with stop_on_signals() as stop:
-        results = list(play_policies(loaded, policies, scenario, state, name, transport, stop))
         known = source if isinstance(source, Tables) else cached_tables(loaded) or loaded
+        scenario = scenario.knowing(known.worst_costs() if isinstance(known, Tables) else {})
+        results = list(play_policies(loaded, policies, scenario, state, name, transport, stop))
     conclude(
         make_record(known, scenario, transport.summary(), results),
         out,
@@ -105,7 +107,7 @@ def controller(
     log = logging.getLogger("lazyloop_controller")
     log.setLevel(logging.INFO)
     with shown(log.info) as progress:
-        served = [build(source, progress=progress) for source in sources]
+        served = [build(source, policies=policies, progress=progress) for source in sources]
     for tables in served:
         log.info(
             "serving", extra={"fields": {key: tables.summary()[key] for key in ("problem", "fingerprint", "method")}}

@@ -7,13 +7,14 @@ from typer import Option
 
 from lazyloop.cli import printing
 from lazyloop.cli.authoring import explain
-from lazyloop.cli.options import Commands, Json, ProblemName, ProblemOptions
+from lazyloop.cli.options import Commands, Json, Policies, ProblemName, ProblemOptions
 from lazyloop.cli.progress import shown
 
 
 def build(
     problem: ProblemName,
     changes: ProblemOptions,
+    policy: Policies = None,
     output: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Also write a table file.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Build on this Dask cluster.")] = None,
     json: Json = False,
@@ -26,7 +27,7 @@ def build(
     if output:
         refuse_to_replace_other_file(output)
     with shown() as progress:
-        tables = problems.build(source, scheduler=scheduler, progress=progress)
+        tables = problems.build(source, policies=policy or None, scheduler=scheduler, progress=progress)
     if output:
         tables.save(output)
     (printing.print_json if json else printing.print_build)(tables.summary())

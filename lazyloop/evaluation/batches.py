@@ -4,78 +4,77 @@ import threading
 
 import numpy as np
 
-from lazyloop.evaluation.loops import COMMAND, RECORD, SEED, Loops, RegionStore, Setup, close_loops
+from lazyloop.evaluation.answers import new_answers
+from lazyloop.evaluation.link import FLIGHT, RECORD, Link
+from lazyloop.evaluation.loops import Loops, Seats, World, close_loops
+from lazyloop.evaluation.results import KEPT
+from lazyloop_controller.native.program import LANES
 from lazyloop_controller.native.threads import threads
-from lazyloop_controller.service.regions import largest_region, new_maker
 from lazyloop_controller.stepping.lanes import Stepper
 from lazyloop_controller.tables.table import Tables
 from lazyloop_shared.basics.arrays import Floats, Ints
 from lazyloop_shared.basics.progress import Progress
+from lazyloop_shared.policies.memory import TICKS
+from lazyloop_shared.policies.registry import POLICIES
 from lazyloop_shared.protocol import wire
-from lazyloop_shared.simulation.network import samples_late
 from lazyloop_shared.simulation.scenario import DISTURBANCE_MODES, STAY_SAMPLES, Scenario
+from lazyloop_shared.simulation.setup import make_setup, timing
 
 _LARGEST_BATCH = 2048
-_STORE_ENTRIES = 1 << 23
 
 
 class PolicyLoops:
     def __init__(self, tables: Tables, policy: str, scenario: Scenario) -> None:
-        problem, inputs, plant = tables.problem, tables.table(policy).inputs, "p" * wire.PLANT_ID_LENGTH
+        problem, plant, network = tables.problem, "p" * wire.PLANT_ID_LENGTH, scenario.network
         simulated = scenario.simulated(problem)
-        self._tables, self._policy, self._network = tables, policy, scenario.network
-        self._stepper = Stepper(simulated)
-        self._setup = Setup(
-            inputs,
-            inputs.shape[1],
-            policy == "quiet",
-            wire.payload_limit(scenario.max_payload),
-            problem.start_input,
-            problem.period,
-            scenario.sample_limit(problem),
-            scenario.event_limit(problem),
+        self._tables, self._policy, self._max_payload = tables, POLICIES[policy], scenario.max_payload
+        setup = make_setup(problem, self._policy, scenario.knowing(tables.worst_costs()))
+        retry, round_trip = timing(problem, scenario)
+        repeats = self._policy.version > 1 and (any(link.loss for link in network) or retry < round_trip)
+        splits = not problem.dynamics.discrete and bool(
+            repeats or round_trip % TICKS or any(link.jitter for link in network)
+        )
+        self._stepper = Stepper(simulated, partial=splits)
+        event_topic = wire.event_topic(wire.channel_of(problem.fingerprint, policy), wire.EVENT, plant)
+        self._world = World(
+            self._stepper.space,
+            setup._replace(shape=self._stepper.space.shape),
+            Link(network, problem.period, len(event_topic), len(wire.plant_topic(wire.COMMAND, plant))),
+            retry,
+            round_trip,
+            splits,
             DISTURBANCE_MODES.index(scenario.disturbance),
             np.array(simulated.disturbance_ranges, float),
-            len(wire.event_topic(wire.channel_of(problem.fingerprint, policy), wire.EVENT, plant)),
-            len(wire.plant_topic(wire.COMMAND, plant)),
         )
-        # Each sample's event can be doubled, and so can each answer.
-        slowest = sum(link.delay + link.jitter for link in scenario.network)
-        self._room = 4 * (samples_late(slowest, problem.period) + 2)
+        # Each report can be doubled, and so can each answer.
+        self._flight_room = 4 * FLIGHT * (round_trip // TICKS + repeats * (round_trip // retry) + 4)
         self._local = threading.local()
 
     def close(self, starts: Floats, cells: Ints, seeds: Ints, progress: Progress) -> tuple[Ints, Floats]:
-        """The record and the cost of the loop from each start."""
-        records, costs = np.zeros((len(starts), RECORD), np.int64), np.empty(len(starts))
-        length = self._setup.sample_limit if self._tables.problem.rule.stays else STAY_SAMPLES
-        size = max(32, min(_LARGEST_BATCH, _LARGEST_BATCH * STAY_SAMPLES // (4 * length), 2**21 // self._room))
+        """The KEPT entries of the record, and the cost, of the loop from each start."""
+        records, costs = np.empty((len(starts), len(KEPT)), np.int64), np.empty(len(starts))
+        length = self._world.setup.limits.samples if self._tables.problem.rule.stays else STAY_SAMPLES
+        size = max(32, min(_LARGEST_BATCH, _LARGEST_BATCH * STAY_SAMPLES // (4 * length)))
 
         def batch(first: int) -> None:
             part = slice(first, first + size)
-            self._batch(starts[part], cells[part], seeds[part], records[part], costs[part])
+            records[part] = self._batch(starts[part], cells[part], seeds[part], costs[part])[:, KEPT]
 
-        firsts = range(0, len(starts), size)
-        progress(f"evaluating {self._policy}", 0)
+        firsts, stage = range(0, len(starts), size), f"evaluating {self._policy.name}"
+        progress(stage, 0)
         with threads() as pool:
             for done, _ in enumerate(pool.map(batch, firsts), 1):
-                progress(f"evaluating {self._policy}", done / len(firsts))
+                progress(stage, done / len(firsts))
         return records, costs
 
-    def _batch(self, starts: Floats, cells: Ints, seeds: Ints, records: Ints, costs: Floats) -> None:
-        local, stepper = self._local, self._stepper
-        if not hasattr(local, "store"):
-            local.maker, local.store = new_maker(self._tables), self._new_store(_STORE_ENTRIES)
-        in_flight = np.empty(len(starts) * self._room * COMMAND, np.int64)
-        lanes = stepper.new_lanes()
-        loops = Loops(len(starts), starts, cells, records, costs, self._room, in_flight, np.zeros(len(starts), int))
-        while True:
-            records[:], records[:, SEED] = 0, seeds
-            was_empty = local.store.entries[0] == 0
-            rule = self._tables.problem.rule
-            if not close_loops(lanes, stepper.space, rule, self._setup, self._network, local.maker, local.store, loops):
-                return
-            local.store = self._new_store(local.store.full_at * (2 if was_empty else 1))
-
-    def _new_store(self, size: int) -> RegionStore:
-        entries = np.zeros(size + largest_region(len(self._tables.problem.states)) + 2, np.int32)
-        return RegionStore(np.zeros(len(self._tables.moves.first), np.int32), entries, size)
+    def _batch(self, starts: Floats, cells: Ints, seeds: Ints, costs: Floats) -> Ints:
+        local, setup = self._local, self._world.setup
+        if not hasattr(local, "answers"):
+            local.answers = new_answers(self._tables, self._policy, setup, self._max_payload)
+            notes, flights = (
+                np.empty(LANES * size + 1, np.int64) for size in (setup.note_size * setup.note_count, self._flight_room)
+            )
+            local.seats = Seats(np.zeros(LANES, np.int64), np.arange(LANES), notes, flights, self._flight_room)
+        loops = Loops(len(starts), starts, cells, seeds, np.zeros((len(starts), RECORD), np.int64), costs)
+        close_loops(self._stepper.new_lanes(), self._world, self._policy.conduct, local.answers, local.seats, loops)
+        return loops.records

@@ -8,16 +8,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lazyloop.evaluation import loops as entries
+from lazyloop.evaluation import link as entries
 from lazyloop_controller.tables.table import Tables
 from lazyloop_plant.loop.ledger import FATES
 from lazyloop_shared.basics.arrays import Floats, Ints
+from lazyloop_shared.policies import memory
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.simulation.scenario import OUTCOMES, REACHED, STAYED, Scenario
 
 LoopArrays = Mapping[str, NDArray[Any]]
 MEASURES = ("changes", "messages", "uplink", "downlink", "payload_bytes", "packet_bytes", "time", "cost")
 LISTED_FAILURES = 100
+_COUNTS = {
+    "stale_commands": memory.STALE,
+    "resent_events": entries.RESENT,
+    "fallbacks": memory.FALLBACKS,
+    "short_plans": memory.SHORT_PLANS,
+}
+KEPT = [
+    *(memory.OUTCOME, memory.STEPS, memory.CHANGES, entries.PAYLOAD_BYTES, entries.PACKET_BYTES, *_COUNTS.values()),
+    *(group + fate for group in (entries.UPLINK, entries.DOWNLINK) for fate in range(len(FATES))),
+]
 _Z95 = 1.959963984540054
 
 
@@ -60,16 +71,17 @@ class Evaluation:
                 direction: dict(zip(FATES, loops[f"{direction}_fates"].sum(axis=0).tolist(), strict=True))
                 for direction in ("uplink", "downlink")
             },
-            "stale_commands": int(loops["stale_commands"].sum()),
+            **{name: int(loops[name].sum()) for name in _COUNTS},
             "failures": failures,
         }
 
 
 def loop_arrays(tables: Tables, policy: str, cells: Ints, records: Ints, costs: Floats) -> LoopArrays:
     def column(entry: int, width: int = 1) -> Ints:
-        return records[:, entry if width == 1 else slice(entry, entry + width)].astype(np.int32)
+        at = KEPT.index(entry)
+        return records[:, at if width == 1 else slice(at, at + width)].astype(np.int32)
 
-    table, outcome, changes = tables.table(policy), column(entries.OUTCOME), column(entries.CHANGES)
+    table, outcome, changes = tables.table(policy), column(memory.OUTCOME), column(memory.CHANGES)
     uplink, downlink = column(entries.UPLINK, len(FATES)), column(entries.DOWNLINK, len(FATES))
     over_bound = (costs > table.worst_cost[cells] * (1 + 1e-12)) | (changes > table.worst_changes[cells])
     return {
@@ -80,13 +92,13 @@ def loop_arrays(tables: Tables, policy: str, cells: Ints, records: Ints, costs: 
         "messages": uplink[:, entries.SENT] + downlink[:, entries.SENT],
         "uplink": uplink[:, entries.SENT],
         "downlink": downlink[:, entries.SENT],
-        "payload_bytes": records[:, entries.PAYLOAD_BYTES].copy(),
-        "packet_bytes": records[:, entries.PACKET_BYTES].copy(),
-        "time": records[:, entries.STEPS] * tables.problem.period,
+        "payload_bytes": records[:, KEPT.index(entries.PAYLOAD_BYTES)].copy(),
+        "packet_bytes": records[:, KEPT.index(entries.PACKET_BYTES)].copy(),
+        "time": column(memory.STEPS) * tables.problem.period,
         "cost": costs,
         "uplink_fates": uplink,
         "downlink_fates": downlink,
-        "stale_commands": column(entries.STALE),
+        **{name: column(entry) for name, entry in _COUNTS.items()},
     }
 
 

@@ -1,6 +1,6 @@
 """`evaluate`: choose the starts, and close the loop from each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Unpack
 
 import numpy as np
@@ -17,6 +17,7 @@ from lazyloop_shared.basics.progress import Progress, silent
 from lazyloop_shared.policies.registry import chosen_policies
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.simulation.chance import MAX_SEED
+from lazyloop_shared.simulation.scenario import Scenario
 from lazyloop_shared.system.grid import OUTSIDE, TARGET
 
 DEFAULT_STARTS = 1000
@@ -42,19 +43,28 @@ def evaluate(
     scenario = make_scenario(load(source), conditions)
     if isinstance(starts, int | np.integer) and not 1 <= starts <= MAX_STARTS:
         raise InputError(f"starts: expected 1 to {MAX_STARTS:,}, not {starts:,}.")
-    tables = build(source, progress=progress)
+    tables = build(source, policies=names, progress=progress)
     random = np.random.default_rng(scenario.seed)
     if isinstance(starts, int | np.integer):
         states = draw_starts(tables, int(starts), corners, random)
     else:
         states = _given(tables.problem, starts)
-    cells = _cells_of(tables.problem, states)
-    seeds = draw_seeds(len(states), random)
-    loops = {}
-    for name in names:
-        records, costs = PolicyLoops(tables, name, scenario).close(states, cells, seeds, progress)
+    return close_loops_from(tables, names, scenario, states, draw_seeds(len(states), random), progress)
+
+
+def close_loops_from(
+    tables: Tables,
+    policies: Sequence[str],
+    scenario: Scenario,
+    starts: Floats,
+    seeds: Ints,
+    progress: Progress = silent,
+) -> Evaluation:
+    cells, loops = _cells_of(tables.problem, starts), {}
+    for name in policies:
+        records, costs = PolicyLoops(tables, name, scenario).close(starts, cells, seeds, progress)
         loops[name] = loop_arrays(tables, name, cells, records, costs)
-    return Evaluation(tables.problem, scenario, states, seeds, loops)
+    return Evaluation(tables.problem, scenario, starts, seeds, loops)
 
 
 def draw_seeds(count: int, random: np.random.Generator) -> Ints:

@@ -9,11 +9,12 @@ from pathlib import Path
 import jinja2
 import numpy as np
 
-from lazyloop_controller.tables.table import KEEP, NO_INPUT, PolicyTable
+from lazyloop_controller.tables.table import PolicyTable
 from lazyloop_shared.basics.arrays import Flags, Ints
 from lazyloop_shared.basics.files import replacing
 from lazyloop_shared.basics.ownership import Kind, head
-from lazyloop_shared.policies.registry import POLICIES
+from lazyloop_shared.policies.lookup import KEEP, NO_INPUT
+from lazyloop_shared.policies.registry import DEFAULT_POLICIES
 from lazyloop_shared.problem.model import Problem
 
 _SOURCES = Path(__file__).parent / "c"
@@ -45,7 +46,9 @@ def write(problem: Problem, tables: Mapping[str, PolicyTable], folder: Path) -> 
     )
     environment.filters.update(text=_string_literal, exact=_exact, numbers=_numbers, type=_smallest_type)
     environment.filters.update(bits=_bits, strides=_strides)
-    environment.globals.update(zip=zip, distinct_rows=_distinct_rows, no_input=NO_INPUT, keep=KEEP, policies=POLICIES)
+    environment.globals.update(
+        zip=zip, distinct_rows=_distinct_rows, no_input=NO_INPUT, keep=KEEP, policies=DEFAULT_POLICIES
+    )
     entries = {name: table.inputs for name, table in tables.items()}
     with ExitStack() as files:  # none takes its place until all are written
         for name in file_names():

@@ -9,7 +9,7 @@ from lazyloop.sources.problems import Source, build, load, open_source
 from lazyloop_shared.basics.errors import InputError, suggestion
 from lazyloop_shared.basics.files import file_stem
 from lazyloop_shared.basics.progress import Progress, silent
-from lazyloop_shared.policies.registry import chosen_policies, table_name
+from lazyloop_shared.policies.registry import POLICIES, chosen_policies
 
 _WRITERS = {"c": c_source.write, "csv": spreadsheet.write, "mat": matlab.write}
 _KINDS = {"c": c_source.KIND, "csv": spreadsheet.KIND, "mat": matlab.KIND}
@@ -29,7 +29,7 @@ def export(
     """
     if format not in _WRITERS:
         raise InputError(f"format: unknown format {format!r}. {suggestion(format, _WRITERS)}")
-    names = dict.fromkeys(map(table_name, chosen_policies(policies)))
+    names = chosen_policies(policies)
     opened = open_source(source)
     target = _default_path(load(opened).name, format) if path is None else Path(path).expanduser()
     # Whatever can be refused is refused before a build that may take minutes.
@@ -39,9 +39,9 @@ def export(
         matlab.require_scipy()
     for file in [target / name for name in c_source.file_names()] if format == "c" else [target]:
         _KINDS[format].check(file)
-    tables = build(opened, progress=progress)
+    tables = build(opened, policies=names, progress=progress)
     progress("writing the export", 0)
-    _WRITERS[format](tables.problem, {name: tables.policies[name] for name in names}, target)
+    _WRITERS[format](tables.problem, {POLICIES[name].recipe.name: tables.table(name) for name in names}, target)
     return target
 
 

@@ -43,9 +43,9 @@ def write(problem: Problem, tables: Mapping[str, PolicyTable], path: Path) -> No
     from scipy.io import savemat
 
     for name, table in tables.items():
-        if sum(array.nbytes for array in table) > MAX_VARIABLE_BYTES:
+        if sum(array.nbytes for array in table.arrays().values()) > MAX_VARIABLE_BYTES:
             raise InputError(f"the {name} table is larger than the 2 GiB that a MAT-file allows. Export c or csv.")
-    variables = {"problem": _described(problem), **{name: table._asdict() for name, table in tables.items()}}
+    variables = {"problem": _described(problem), **{name: table.arrays() for name, table in tables.items()}}
     with replacing(path) as scratch, scratch.open("wb") as file:
         savemat(file, variables, do_compression=True, oned_as="column")
 

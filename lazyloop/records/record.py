@@ -123,7 +123,7 @@ def make_record(
         summary,
         {result.summary["policy"]: result.trajectory for result in results},
         {result.summary["policy"]: result.messages for result in results},
-        tables.policies["ordinary"].value if tables else None,
+        tables.values if tables else None,
     )
 
 

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib
 from matplotlib.artist import Artist
@@ -17,6 +17,8 @@ from matplotlib.lines import Line2D
 from lazyloop.records.outputs import FIGURE, SIGNATURE
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.basics.files import replacing
+from lazyloop_shared.policies.policy import Look as Look
+from lazyloop_shared.policies.registry import POLICIES
 
 FORMATS = ("png", "svg", "pdf")
 WIDTH = 9.0  # inches
@@ -25,21 +27,14 @@ UPLINK, DOWNLINK = "#3e4c59", "#e69f00"
 _LONGEST_LABEL = 48
 
 
-class Look(NamedTuple):
-    """Each field alone tells the policies apart. `axes.plot(x, y, **look._asdict())` uses all three."""
+class _Looks:
+    """Each policy's look, by its name."""
 
-    color: str
-    marker: str
-    linestyle: Any
+    def __getitem__(self, policy: str) -> Look:
+        return POLICIES[policy].look
 
 
-# Okabe and Ito's colours, which the colour-blind can tell apart.
-LOOKS = {
-    "ordinary": Look("#d55e00", "o", "-"),
-    "heuristic": Look("#cc79a7", "s", (0, (5, 1.5, 1, 1.5))),
-    "lazy": Look("#0072b2", "D", (0, (5, 1.5))),
-    "quiet": Look("#009e73", "^", (0, (1, 1.5))),
-}
+LOOKS = _Looks()
 
 _STYLED_GROUPS = (
     "axes",

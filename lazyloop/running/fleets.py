@@ -17,8 +17,8 @@ from lazyloop.evaluation.starts import draw_seeds, draw_starts
 from lazyloop.running.processes import Gone, Pipe, child, stop_on_signals
 from lazyloop.running.runner import services
 from lazyloop_controller.tables.table import Tables
+from lazyloop_plant.loop.journal import round_trip_summary
 from lazyloop_plant.loop.ledger import FATES, INCIDENTS, Entry
-from lazyloop_plant.loop.run import round_trip_summary
 from lazyloop_shared.basics.arrays import Floats
 from lazyloop_shared.basics.errors import InputError, PeerError
 from lazyloop_shared.basics.progress import Progress, silent
@@ -95,7 +95,7 @@ def run_fleet(
         for policy in policies:
             progress(f"running {plan.plants:,} plants under {policy}", 0)
             for number, host in enumerate(hosts):
-                host.send(problem, policy, scenario, reached, plants[number::count])
+                host.send(problem, policy, scenario.knowing(tables.worst_costs()), reached, plants[number::count])
             played = _play(hosts, stop)
             offsets_played = [offset * speed for number in range(count) for offset in offsets[number::count]]
             results[policy], traffic[policy] = _summarise(played), _traffic(played, offsets_played)

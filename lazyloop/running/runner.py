@@ -35,8 +35,9 @@ def simulate(
     **conditions: Unpack[Conditions],
 ) -> Record:
     """The lockstep loop of each policy, with the same messages as over MQTT but no broker."""
-    tables, names = build(source), chosen_policies(policies)
-    scenario = make_scenario(tables.problem, conditions)
+    names = chosen_policies(policies)
+    tables = build(source, policies=names)
+    scenario = make_scenario(tables.problem, conditions).knowing(tables.worst_costs())
     controller = Controller([tables], names, scenario.max_payload)
     results = [run_directly(Run(tables.problem, name, scenario, start), controller.answer) for name in names]
     return make_record(tables, scenario, Transport().summary() | {"broker": None}, results)
@@ -63,8 +64,9 @@ def run(
     """
     ca, cert, key = (Path(file) if file else None for file in (ca_file, cert_file, key_file))
     transport = Transport(parse_broker(broker, ca, cert, key, client_id), qos, realtime, timeout)
-    tables = build(source)
-    return run_over_mqtt(tables, chosen_policies(policies), make_scenario(tables.problem, conditions), start, transport)
+    names = chosen_policies(policies)
+    tables = build(source, policies=names)
+    return run_over_mqtt(tables, names, make_scenario(tables.problem, conditions), start, transport)
 
 
 def run_over_mqtt(
@@ -84,7 +86,14 @@ def run_over_mqtt(
         plant = children.enter_context(child("plant"))
         reached = children.enter_context(services(tables, policies, scenario, transport, plant_id, stop))
         children.callback(plant.hang_up)
-        plant.send(tables.problem, policies, scenario, start, plant_id, reached.for_one_of_many(plant_id))
+        plant.send(
+            tables.problem,
+            policies,
+            scenario.knowing(tables.worst_costs()),
+            start,
+            plant_id,
+            reached.for_one_of_many(plant_id),
+        )
         try:
             while result := plant.receive(stop)[0]:
                 results.append(result)

@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from typing import TypedDict
 
-from lazyloop_shared.basics.errors import suggestion
+from lazyloop_shared.basics.errors import InputError, blame, suggestion
 from lazyloop_shared.problem.model import Problem
-from lazyloop_shared.simulation.network import Setting, make_network
+from lazyloop_shared.simulation.network import Setting, make_network, read_time
 from lazyloop_shared.simulation.scenario import Scenario
+
+_MOST_REPEATS_IN_FLIGHT = 1000
+_MOST_REPEATS_PER_SAMPLE = 1000
 
 
 class Conditions(TypedDict, total=False):
@@ -22,6 +25,8 @@ class Conditions(TypedDict, total=False):
     duration: float | None
     plant_set: Mapping[str, object]
     max_payload: int | None
+    ahead: int
+    retry: float | str | None
 
 
 def make_scenario(problem: Problem, conditions: Conditions) -> Scenario:
@@ -42,7 +47,22 @@ def make_scenario(problem: Problem, conditions: Conditions) -> Scenario:
         conditions.get("duration"),
         dict(conditions.get("plant_set", {})),
         conditions.get("max_payload"),
+        conditions.get("ahead", 1),
+        _retry(problem, conditions.get("retry")),
     )
+    if scenario.retry and scenario.network.round_trip > _MOST_REPEATS_IN_FLIGHT * scenario.retry:
+        least = scenario.network.round_trip / _MOST_REPEATS_IN_FLIGHT
+        raise InputError(f"retry: with this delay, it must be at least {least:g} s.")
     scenario.sample_limit(problem)
     scenario.simulated(problem)
     return scenario
+
+
+def _retry(problem: Problem, setting: float | str | None) -> float | None:
+    if setting is None:
+        return None
+    with blame("retry"):
+        seconds = read_time(setting, problem.period)
+        if seconds < (least := problem.period / _MOST_REPEATS_PER_SAMPLE):
+            raise InputError(f"expected at least {least:g} s, not {setting!r}.")
+    return seconds

@@ -1,7 +1,7 @@
 """From whatever names a problem to the problem, and to its tables."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from lazyloop_controller.storage.container import is_container
 from lazyloop_controller.tables.table import Tables, load_tables
 from lazyloop_shared.basics.errors import InputError, blame, suggestion
 from lazyloop_shared.basics.progress import Progress, silent
+from lazyloop_shared.policies.registry import POLICIES, chosen_policies, recipes_of
 from lazyloop_shared.problem.loader import amend, make_problem
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.problem.schema import MAX_LABEL
@@ -41,23 +42,34 @@ def build(
     source: Source,
     *,
     set: Mapping[str, object] | None = None,
+    policies: Iterable[str] | str | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Tables:
     """The tables of a problem: from its table file, from the cache, or newly built.
 
+    Only the tables of `policies` are built: by default those of the default policies, or all that the source carries.
     `scheduler` is the address of a Dask cluster. `progress` gets a stage's name and the fraction done.
     """
     opened = open_source(source, set)
-    if isinstance(opened, Tables):
+    if not isinstance(opened, Tables):
+        return _build(opened, chosen_policies(policies), scheduler, progress)
+    if policies is None:
         return opened
+    names = chosen_policies(policies)
+    if missing := [name for name in names if POLICIES[name].recipe.name not in opened.policies]:
+        opened = opened.joined(_build(opened.problem, missing, scheduler, progress))
+    return opened.only(recipes_of(names))
+
+
+def _build(problem: Problem, policies: list[str], scheduler: str | None, progress: Progress) -> Tables:
     from lazyloop_controller.building.build import build_tables
 
     if scheduler is None:
-        return build_tables(opened, progress)
+        return build_tables(problem, progress, policies=policies)
     from lazyloop_controller.building.cluster import on_cluster
 
-    return build_tables(opened, progress, on_cluster(scheduler))
+    return build_tables(problem, progress, on_cluster(scheduler), policies)
 
 
 def open_source(source: Source, changes: Mapping[str, object] | None = None) -> Problem | Tables:

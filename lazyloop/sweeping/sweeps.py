@@ -92,7 +92,7 @@ def sweep(
     for done, point in enumerate(points):
         progress(f"sweeping {vary}", done / len(points))
         with blame(f"{vary} = {point.value}"):
-            tables = build(point.source, progress=progress)
+            tables = build(point.source, policies=names, progress=progress)
             rows += ({"vary": vary, "value": point.value, **row} for row in _rows(tables, point, names, starts))
     progress(f"sweeping {vary}", 1)
     return Sweep(problem, vary, [point.value for point in points], names, scenario, rows)

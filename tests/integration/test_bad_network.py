@@ -9,7 +9,7 @@ import lazyloop
 from lazyloop.sources.conditions import make_scenario
 from lazyloop_plant.loop.run import Run
 from lazyloop_plant.mqtt.clocks import LockstepSession, RealTimeSession
-from lazyloop_shared.policies.registry import POLICIES
+from lazyloop_shared.policies.registry import DEFAULT_POLICIES
 from lazyloop_shared.protocol.connection import parse_broker
 from lazyloop_shared.protocol.transport import Transport
 from lazyloop_shared.simulation.scenario import OUTCOMES
@@ -26,7 +26,7 @@ async def play(broker, seeds, speed=None):
             Transport(parse_broker(broker.url), seed % 2, speed),
             make_scenario(problem, BAD | {"seed": seed}),
         )
-        run = Run(problem, POLICIES[seed // 2 % 4], scenario, None, f"{seed:04}", speed is None, transport.qos)
+        run = Run(problem, DEFAULT_POLICIES[seed // 2 % 4], scenario, None, f"{seed:04}", speed is None, transport.qos)
         async with few:
             return (
                 await (RealTimeSession if speed else LockstepSession)(run, transport, threading.Event()).play()

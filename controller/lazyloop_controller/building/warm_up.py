@@ -14,6 +14,7 @@ from lazyloop_controller.solvers.closed_loop import moves_of, worst_cases
 from lazyloop_controller.solvers.dijkstra import solve
 from lazyloop_controller.solvers.staying import largest_invariant
 from lazyloop_shared.basics.arrays import index_type
+from lazyloop_shared.policies.paper import LAZY
 from lazyloop_shared.problem.model import Problem
 
 
@@ -45,7 +46,7 @@ def _use_solvers(cells: int, goal: str) -> None:
     graph = Hypergraph(1, 1, 1, np.zeros(1, np.int8), np.zeros(1), np.zeros(2, np.int32), successors)
     index = predecessors(graph)
     if goal != "stay":
-        solve(graph, index, table, "lazy", 0.5, "mean")
+        solve(graph, index, table, LAZY.recipe, 0.5, "mean")
     if goal != "reach":
         largest_invariant(graph, index, np.ones(1, bool))
     worst_cases(graph, table, table, 0)

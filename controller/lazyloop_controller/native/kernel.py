@@ -1,7 +1,8 @@
 """Kernels: Python functions that Numba compiles once per machine, and that run without the GIL.
 
 A kernel takes numbers, flat arrays and named tuples of those, allocates nothing and returns an int.
-Arrays arrive as bare pointers, so it passes their lengths itself. The functions it calls are compiled with it.
+Arrays arrive as bare pointers, so it passes their lengths itself. The functions it calls are compiled with it,
+and so are those among its arguments.
 """
 
 import ctypes
@@ -15,29 +16,37 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
+from lazyloop_shared.basics.arrays import Ints
+
 P = ParamSpec("P")
 _SCALARS: dict[str, Any] = {"int64": ctypes.c_int64, "float64": ctypes.c_double}
+_compiled: dict[tuple[object, ...], Callable[..., int]] = {}
 
 
 def kernel(function: Callable[P, int]) -> Callable[P, int]:
-    compiled: dict[tuple[str, ...], Callable[..., int]] = {}
-
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> int:
-        leaves = list(_leaves(args))
-        types = tuple(map(_type_name, leaves))
-        if types not in compiled:
-            compiled[types] = _load(function, args, types)
-        return compiled[types](*(a.ctypes.data if isinstance(a, np.ndarray) else a for a in leaves))
+        return _bound(function, args)()
 
     return call
 
 
-def compiled_if_possible(function: Callable[P, int]) -> Callable[P, int]:
-    """A kernel that is interpreted where Numba is not installed, as a running service allows."""
+def prepared(function: Callable[..., int], *args: Any) -> Callable[[], int]:
+    """A call to repeat cheaply. It is interpreted where Numba is not installed, as a running service allows."""
     if importlib.util.find_spec("numba"):
-        return kernel(function)
-    return interpreted(function)
+        return _bound(function, args)
+    return functools.partial(interpreted(function), *args)
+
+
+def _bound(function: Any, args: tuple[Any, ...]) -> Callable[[], int]:
+    leaves = list(_leaves(args))
+    key = function, *(leaf if isinstance(leaf, FunctionType) else _type_name(leaf) for leaf in leaves)
+    data = [leaf for leaf in leaves if not isinstance(leaf, FunctionType)]
+    if key not in _compiled:
+        _compiled[key] = _load(function, args, tuple(map(_type_name, data)))
+    call = functools.partial(_compiled[key], *(a.ctypes.data if isinstance(a, np.ndarray) else a for a in data))
+    call.__dict__["arrays"] = data  # their addresses alone would not keep them alive
+    return call
 
 
 def interpreted(function: Callable[..., int]) -> Callable[..., int]:
@@ -52,6 +61,11 @@ def interpreted(function: Callable[..., int]) -> Callable[..., int]:
 def run_program(address: int, rows: Any, lanes: int) -> None:
     """Inside a kernel, call a compiled `Program`."""
     ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(address)(rows.ctypes.data, lanes)
+
+
+def onwards(array: Ints, first: int) -> Ints:
+    """Inside a kernel, an array from one of its entries on."""
+    return array[first:]
 
 
 def _leaves(values: tuple[Any, ...]) -> Iterator[Any]:
@@ -77,9 +91,15 @@ def _load(function: Any, args: tuple[Any, ...], types: tuple[str, ...]) -> Calla
 
         return numba_module.compile_kernel(function, args, types)
 
-    layout = [getattr(arg, "_fields", None) for arg in args]
-    address = machine.load(repr((function.__name__, _digest(function), types, layout)), make_module)
+    address = machine.load(repr((function.__name__, _digest(function), types, _layout(args))), make_module)
     return ctypes.CFUNCTYPE(ctypes.c_int64, *(_SCALARS.get(t, ctypes.c_void_p) for t in types))(address)
+
+
+def _layout(value: object) -> object:
+    """What the code depends on beside the arguments' types."""
+    if isinstance(value, tuple):
+        return getattr(value, "_fields", None), [_layout(item) for item in value]
+    return (value.__name__, _digest(value)) if isinstance(value, FunctionType) else None
 
 
 def used_globals(function: FunctionType) -> dict[str, Any]:
@@ -96,4 +116,6 @@ def _digest(function: FunctionType) -> str:
             digest.update(_digest(value).encode())
         elif isinstance(value, int | float):
             digest.update(repr(value).encode())
+        elif isinstance(value, type):
+            digest.update(repr(getattr(value, "_fields", None)).encode())
     return digest.hexdigest()

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from lazyloop_controller.native import machine
-from lazyloop_controller.native.kernel import run_program, used_globals
+from lazyloop_controller.native.kernel import onwards, run_program, used_globals
 
 # Without reference counts and without exceptions, the code needs nothing of Numba's at run time.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
@@ -22,6 +22,9 @@ def compile_kernel(function: FunctionType, args: tuple[Any, ...], types: tuple[s
     numbers = itertools.count()
 
     def rebuilt(value: object) -> str:
+        if isinstance(value, FunctionType):
+            namespace[name := f"f{len(namespace)}"] = _jitted(value)
+            return name
         if not isinstance(value, tuple):
             return f"a{next(numbers)}"
         namespace[type(value).__name__] = type(value)
@@ -54,6 +57,8 @@ def _numba_type(name: str) -> Any:
 def _jitted(function: FunctionType) -> Any:
     if function is run_program:
         return intrinsic(_call_address)
+    if function is onwards:
+        return intrinsic(_move_pointer)
     namespace = {
         name: _jitted(value) if isinstance(value, FunctionType) else value
         for name, value in used_globals(function).items()
@@ -69,3 +74,7 @@ def _call_address(context: Any, address: Any, rows: Any, lanes: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.types.void(numba.int64, rows, numba.int64), generate
+
+
+def _move_pointer(context: Any, array: Any, first: Any) -> Any:
+    return array(array, numba.int64), lambda context, builder, signature, args: builder.gep(args[0], args[1:])

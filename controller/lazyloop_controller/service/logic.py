@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from lazyloop_controller.service.regions import Regions
-from lazyloop_controller.tables.table import KEEP, NO_INPUT, Tables
+from lazyloop_controller.service.attachments import Attachments
+from lazyloop_controller.tables.table import Tables
 from lazyloop_shared.basics.errors import InputError
-from lazyloop_shared.policies.registry import POLICIES
+from lazyloop_shared.policies.lookup import COMMAND, HALT, KEEP, kind_of_answer
+from lazyloop_shared.policies.registry import DEFAULT_POLICIES, POLICIES
 from lazyloop_shared.protocol import wire
 from lazyloop_shared.protocol.wire import BadMessage, Command, Message, Tick
 
@@ -16,14 +17,16 @@ class _Channel(NamedTuple):
     layers: int
     cells: int
     inputs: int
-    regions: Regions | None
+    version: int
+    max_payload: int
+    attachments: Attachments
 
 
 class Controller:
     def __init__(
-        self, tables: Sequence[Tables], policies: Sequence[str] = POLICIES, max_payload: int | None = None
+        self, tables: Sequence[Tables], policies: Sequence[str] = DEFAULT_POLICIES, max_payload: int | None = None
     ) -> None:
-        self._max_payload = wire.payload_limit(max_payload)
+        self._max_payload = max_payload
         self._policies = policies
         self._names: dict[str, str] = {}  # of the problems, by fingerprint
         self._channels: dict[str, _Channel] = {}
@@ -38,9 +41,10 @@ class Controller:
             if (name := wire.channel_of(problem.fingerprint, policy)) in self._channels:
                 raise InputError(f"{problem.name!r} and another problem share the channel {name}. Change one a little.")
             inputs = tables.table(policy).inputs
-            regions = Regions(tables) if policy == "quiet" else None
+            limit = wire.payload_limit(self._max_payload, version := POLICIES[policy].version)
+            attachments = Attachments(tables, POLICIES[policy], limit)
             sizes = inputs.shape[1], problem.grid.size, len(problem.input_values)
-            self._channels[name] = _Channel(inputs.ravel().data, *sizes, regions)
+            self._channels[name] = _Channel(inputs.ravel().data, *sizes, version, limit, attachments)
 
     def subscriptions(self, plant: str = "+") -> list[str]:
         kinds = wire.EVENT, wire.LOCKSTEP_EVENT
@@ -65,31 +69,36 @@ class Controller:
     def read_event(self, message: Message) -> wire.Event:
         match message.topic.split("/"):
             case ["ll", name, wire.EVENT | wire.LOCKSTEP_EVENT, _] if name in self._channels:
-                channel, event = self._channels[name], wire.decode_event(message.payload)
+                channel = self._channels[name]
+                event = wire.decode_event(message.payload, channel.version)
                 if event.cell >= channel.cells or event.held >= channel.inputs:
                     raise BadMessage("there is no such cell or input")
                 return event
         raise BadMessage("its topic is not one that this controller serves")
 
     def _decide(self, channel: _Channel, event: wire.Event) -> Command | Tick:
-        sequence, cell, held = event
+        sequence, cell, held, ahead, payload = event
         entry = channel.entries[cell * channel.layers + held % channel.layers]
-        if entry in (NO_INPUT, KEEP):
-            return Tick(sequence, halt=entry == NO_INPUT)
-        region = b""
-        if channel.regions:
-            region = channel.regions.encoded(cell, entry, wire.region_room(self._max_payload, sequence, entry))
-        return Command(sequence, entry, region) if region or entry != held else Tick(sequence)
+        attachment = b""
+        if entry >= 0:
+            limit = min(channel.max_payload, payload or channel.max_payload)
+            room = wire.attachment_room(channel.version, limit, sequence, entry)
+            attachment = channel.attachments.of(cell, held, entry, room, ahead)
+        kind = kind_of_answer(channel.version, entry, held, len(attachment))
+        if kind == COMMAND:
+            return Command(sequence, held if entry == KEEP else entry, attachment)
+        return Tick(sequence, halt=kind == HALT)
 
     def _greet(self, hello: wire.Hello) -> wire.Welcome:
-        if hello.version != wire.PROTOCOL_VERSION:
-            reason = f"it speaks protocol version {wire.PROTOCOL_VERSION}, not {hello.version}"
+        policy = POLICIES.get(hello.policy)
+        if hello.version != (version := policy.version if policy else 1):
+            reason = f"it speaks protocol version {version} for the policy {hello.policy[:20]}, not {hello.version}"
         elif hello.fingerprint not in self._names:
             served = ", ".join(f"{name} ({fingerprint[:8]})" for fingerprint, name in self._names.items())
             reason = f"the plant has another problem ({hello.fingerprint[:8]}) than those it serves: {served}"
         elif hello.policy not in self._policies:
             reason = f"it does not serve the policy {hello.policy[:20]}, only {', '.join(self._policies)}"
+            reason += f". Start it with --policy {hello.policy} or --policy all" * bool(policy)
         else:
-            channel = wire.channel_of(hello.fingerprint, hello.policy)
-            return wire.Welcome(wire.PROTOCOL_VERSION, hello.attempt, channel)
-        return wire.Welcome(wire.PROTOCOL_VERSION, hello.attempt, "", reason.encode()[:300].decode(errors="ignore"))
+            return wire.Welcome(version, hello.attempt, wire.channel_of(hello.fingerprint, hello.policy))
+        return wire.Welcome(version, hello.attempt, "", reason.encode()[:300].decode(errors="ignore"))

@@ -17,8 +17,9 @@ import numpy as np
 
 from lazyloop_controller.hypergraph.graph import Hypergraph, Predecessors, wide_index_type
 from lazyloop_controller.native.kernel import kernel
-from lazyloop_controller.tables.table import NO_INPUT
 from lazyloop_shared.basics.arrays import Flags, Floats, Ints
+from lazyloop_shared.policies.lookup import NO_INPUT
+from lazyloop_shared.policies.policy import Recipe
 
 NO_SIGMA, MEAN_SIGMA, ARGMAX_SIGMA = 0, 1, 2
 
@@ -50,11 +51,11 @@ class Solution(NamedTuple):
     value: Floats  # cells x layers
 
 
-def solve(graph: Hypergraph, index: Predecessors, goal: Ints, policy: str, weight: float, sigma: str) -> Solution:
+def solve(graph: Hypergraph, index: Predecessors, goal: Ints, recipe: Recipe, weight: float, sigma: str) -> Solution:
     """`goal` has the table's entries where the goal is met, and NO_INPUT elsewhere; it is cells x (1 or inputs)."""
-    layers = graph.inputs if policy == "lazy" or graph.helds > 1 else 1
-    weight = 0.0 if policy == "ordinary" else float(weight)
-    estimate = {"mean": MEAN_SIGMA, "argmax": ARGMAX_SIGMA}[sigma] if policy == "heuristic" else NO_SIGMA
+    layers = graph.inputs if recipe.changes == "counted" or graph.helds > 1 else 1
+    weight = 0.0 if recipe.changes == "ignored" else float(weight)
+    estimate = {"mean": MEAN_SIGMA, "argmax": ARGMAX_SIGMA}[sigma] if recipe.changes == "guessed" else NO_SIGMA
     prices = Prices(1 - weight or 1.0, weight, estimate, weight == 1, layers)
 
     nodes = graph.cells * layers

@@ -6,8 +6,9 @@ import numpy as np
 
 from lazyloop_controller.hypergraph.graph import USABLE, Hypergraph, Predecessors, wide_index_type
 from lazyloop_controller.native.kernel import kernel
-from lazyloop_controller.tables.table import NO_INPUT
 from lazyloop_shared.basics.arrays import Flags, Ints
+from lazyloop_shared.policies.lookup import NO_INPUT
+from lazyloop_shared.policies.policy import Recipe
 
 FOR_EVER = 2**31 - 1
 
@@ -27,19 +28,19 @@ def largest_invariant(graph: Hypergraph, index: Predecessors, in_target: Flags) 
     return Invariant(safe, holds)
 
 
-def staying_inputs(graph: Hypergraph, invariant: Invariant, policy: str) -> Ints:
+def staying_inputs(graph: Hypergraph, invariant: Invariant, recipe: Recipe) -> Ints:
     """Ordinary takes the cheapest safe input, and heuristic the one that holds longest.
 
     Lazy keeps the held input while it is safe, and otherwise does as heuristic.
     """
     shape = (graph.cells, graph.inputs, graph.helds)
     safe = invariant.safe.reshape(shape)
-    if policy == "ordinary":
+    if recipe.changes == "ignored":
         best = np.where(safe, graph.cost.reshape(shape), np.inf).argmin(axis=1)
     else:
         best = invariant.holds.reshape(shape).argmax(axis=1)
     inputs: Ints = np.where(safe.any(axis=1), best, NO_INPUT).astype(np.int16)
-    if policy == "lazy":
+    if recipe.changes == "counted":
         can_keep = safe.diagonal(axis1=1, axis2=2) if graph.helds > 1 else safe[:, :, 0]
         return np.where(can_keep, np.arange(graph.inputs, dtype=np.int16), inputs)
     return inputs

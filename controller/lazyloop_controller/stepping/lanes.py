@@ -15,7 +15,7 @@ from lazyloop_shared.basics.arrays import Floats, Ints
 from lazyloop_shared.expressions.interpreter import Function
 from lazyloop_shared.expressions.tree import Expr, substitute, variable
 from lazyloop_shared.problem.model import Problem
-from lazyloop_shared.system.dynamics import COST, numbered
+from lazyloop_shared.system.dynamics import COST, SHARE, numbered
 from lazyloop_shared.system.events import excursion
 from lazyloop_shared.system.grid import BLOCKED, OUTSIDE
 
@@ -47,16 +47,17 @@ class Space(NamedTuple):
 
 
 class Stepper:
-    """Advances points. Its own rows are the cell reached and the excursion."""
+    """Advances points. Its own rows are the cell reached, the excursion and, if `partial`, the SHARE of a sample."""
 
-    def __init__(self, problem: Problem, vectorised: bool = True) -> None:
-        self.problem, self.vectorised = problem, vectorised
+    def __init__(self, problem: Problem, vectorised: bool = True, partial: bool = False) -> None:
+        self.problem, self.vectorised, self.partial = problem, vectorised, partial
         dynamics, axes = problem.dynamics, problem.grid.axes
-        hoisted = hoist(list(dynamics.substep.values()), dynamics.inputs)
+        substep = dynamics.partial_substep if partial else dynamics.substep
+        hoisted = hoist(list(substep.values()), dynamics.inputs)
         self.terms = numbered("term", len(hoisted))
         self.anchor = numbered("anchor", len(axes))
-        lean = substitute(list(dynamics.substep.values()), dict(zip(hoisted, self.terms, strict=True)))
-        self.substep = dict(zip(dynamics.substep, lean, strict=True))
+        lean = substitute(list(substep.values()), dict(zip(hoisted, self.terms, strict=True)))
+        self.substep = dict(zip(substep, lean, strict=True))
         # Computed as the plant computes them, so that a condition on an input never comes out differently.
         terms_of = Function(dynamics.inputs, hoisted)
         self.term_values = np.array([terms_of(*values) for values in problem.input_values])
@@ -82,7 +83,8 @@ class Stepper:
             variable("excursion"): excursion(grid, dynamics.states, self.anchor),
         }
         return self._program(
-            list(observed), [Stage(dynamics.substeps, self.substep, shortcuts=True), Stage(1, observed)]
+            [*observed, *[SHARE] * self.partial],
+            [Stage(dynamics.substeps, self.substep, shortcuts=True), Stage(1, observed)],
         )
 
     def new_lanes(self) -> Lanes:

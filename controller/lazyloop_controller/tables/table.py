@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,12 +12,14 @@ import numpy as np
 from lazyloop_controller.storage.container import Arrays, read_container, write_container
 from lazyloop_shared.basics.arrays import Flags, Floats, Ints
 from lazyloop_shared.basics.errors import InputError, blame
-from lazyloop_shared.policies.registry import SOLVED, chosen_policies, table_name
+from lazyloop_shared.policies.lookup import KEEP, Lookup
+from lazyloop_shared.policies.lookup import NO_INPUT as NO_INPUT
+from lazyloop_shared.policies.lookup import Moves as Moves
+from lazyloop_shared.policies.paper import LAZY
+from lazyloop_shared.policies.policy import Recipe
+from lazyloop_shared.policies.registry import ALL, POLICIES, chosen_policies, recipes_of
 from lazyloop_shared.problem.loader import make_problem
 from lazyloop_shared.problem.model import Problem
-
-NO_INPUT = -1  # the cell is not stabilizable
-KEEP = -2  # the loop has arrived
 
 
 class PolicyTable(NamedTuple):
@@ -27,29 +29,65 @@ class PolicyTable(NamedTuple):
     value: Floats
     worst_changes: Ints
     worst_cost: Floats
+    radii: Ints | None = None  # beside the inputs of an adaptive table, in quarters of a half-width
 
-
-class Moves(NamedTuple):
-    first: Ints  # pair p can end in cells[first[p] : first[p + 1]]
-    cells: Ints
+    def arrays(self) -> dict[str, Any]:
+        return {key: array for key, array in self._asdict().items() if array is not None}
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """The ordinary, heuristic and lazy tables of a problem. The quiet policy uses the lazy one."""
+    """A problem's tables, for the policies that were asked for. Several policies may share one."""
 
     problem: Problem
     transitions: int
     policies: Mapping[str, PolicyTable] = field(repr=False)
-    moves: Moves = field(repr=False)
+    moves: Moves | None = field(repr=False)  # of the lazy table
 
     def table(self, policy: str) -> PolicyTable:
-        return self.policies[table_name(chosen_policies(policy)[0])]
+        name = POLICIES[chosen_policies(policy)[0]].recipe.name
+        if name not in self.policies:
+            raise InputError(
+                f"these tables were built without the {name} table. Build them with policies={policy!r}, or "
+                f"--policy {policy}."
+            )
+        return self.policies[name]
+
+    def only(self, names: Collection[str]) -> "Tables":
+        """With those of these tables that are here."""
+        kept = {name: table for name, table in self.policies.items() if name in names}
+        return replace(self, policies=kept, moves=self.moves if LAZY.name in kept else None)
+
+    def joined(self, other: "Tables | None") -> "Tables":
+        """With the other's tables where none is here."""
+        if other is None:
+            return self
+        both = {**other.policies, **self.policies}
+        policies = {name: both[name] for name in recipes_of(ALL) if name in both}
+        return replace(self, policies=policies, moves=self.moves or other.moves)
+
+    def consulted_by(self, policy: str) -> Lookup:
+        """A policy's table as kernels take it."""
+        grid, table, nothing = self.problem.grid, self.table(policy), np.zeros(1, np.int32)
+        radii = nothing if table.radii is None else table.radii
+        moves = self.moves if self.moves and POLICIES[policy].workspace else Moves(nothing, nothing)
+        sizes = grid.size, len(self.problem.input_values), table.inputs.shape[1]
+        return Lookup(len(grid.axes), np.array(grid.shape, np.int64), *sizes, table.inputs, radii, moves)
+
+    def worst_costs(self) -> dict[str, float]:
+        """For each table, the most that any loop may cost until it meets the goal."""
+        costs = {name: table.worst_cost for name, table in self.policies.items()}
+        return {name: float(cost.max(initial=0, where=np.isfinite(cost))) for name, cost in costs.items()}
+
+    @property
+    def values(self) -> Floats:
+        """Of the first table: the ordinary one, if it is here."""
+        return next(iter(self.policies.values())).value
 
     @property
     def stabilizable(self) -> Flags:
-        """For each cell, whether the goal can be met from it."""
-        return np.isfinite(self.policies["ordinary"].value)
+        """For each cell, whether the goal can be met from it. An adaptive table counts only if it is alone."""
+        return np.isfinite(self.values)
 
     def lookup(
         self, policy: str, state: Sequence[float], held: Sequence[float] | float | None = None
@@ -86,8 +124,9 @@ class Tables:
         }
 
     def packed(self) -> tuple[dict[str, Any], Arrays]:
-        parts: dict[str, PolicyTable | Moves] = {**self.policies, "moves": self.moves}
-        arrays = {f"{name}.{key}": array for name, part in parts.items() for key, array in part._asdict().items()}
+        parts = {name: table.arrays() for name, table in self.policies.items()}
+        parts["moves"] = self.moves._asdict() if self.moves else {}
+        arrays = {f"{name}.{key}": array for name, part in parts.items() for key, array in part.items()}
         return {"problem": self.problem.document, "transitions": self.transitions}, arrays
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -105,13 +144,20 @@ def load_tables(path: Path) -> Tables:
 
 def unpack_tables(problem: Problem, content: Mapping[str, Any], arrays: Arrays) -> Tables:
     try:
-        policies = {name: PolicyTable(*(arrays[f"{name}.{key}"] for key in PolicyTable._fields)) for name in SOLVED}
-        tables = Tables(problem, content["transitions"], policies, Moves(arrays["moves.first"], arrays["moves.cells"]))
+        present = {key.partition(".")[0] for key in arrays}
+        policies = {name: _unpack_table(recipe, arrays) for name, recipe in recipes_of(ALL).items() if name in present}
+        moves = Moves(arrays["moves.first"], arrays["moves.cells"]) if LAZY.name in policies else None
+        tables = Tables(problem, content["transitions"], policies, moves)
     except KeyError as error:
         raise InputError(f"the table file lacks {error}.") from None
     if not _fits_its_problem(tables):
         raise InputError("the tables do not fit the problem that the file carries. Build it again.")
     return tables
+
+
+def _unpack_table(recipe: Recipe, arrays: Arrays) -> PolicyTable:
+    keys = [key for key in PolicyTable._fields if recipe.adaptive or key != "radii"]
+    return PolicyTable(**{key: arrays[f"{recipe.name}.{key}"] for key in keys})
 
 
 def _fits_its_problem(tables: Tables) -> bool:
@@ -121,17 +167,26 @@ def _fits_its_problem(tables: Tables) -> bool:
     def within(array: Ints, low: int, high: int) -> bool:
         return array.dtype.kind == "i" and (array.size == 0 or bool(low <= array.min() and array.max() < high))
 
-    first, successors = tables.moves
+    def fits(table: PolicyTable, recipe: Recipe) -> bool:
+        return (
+            table.inputs.shape in ((cells, inputs), (cells, inputs if recipe.changes == "counted" else 1))
+            and within(table.inputs, KEEP, inputs)
+            and [(array.shape, array.dtype.kind) for array in (table.value, table.worst_changes, table.worst_cost)]
+            == [((cells,), kind) for kind in "fif"]
+            and (table.radii is None or (table.radii.shape == table.inputs.shape and within(table.radii, 0, 2**31)))
+        )
+
+    def moves_fit(first: Ints, successors: Ints) -> bool:
+        return (
+            (first.shape, successors.ndim) == ((cells * inputs + 1,), 1)
+            and within(first, 0, len(successors) + 1)
+            and bool((first[:-1] <= first[1:]).all())
+            and within(successors, 0, cells)
+        )
+
     return (
         type(tables.transitions) is int
-        and all(
-            table.inputs.shape in ((cells, inputs), (cells, inputs if name == "lazy" else 1))
-            and within(table.inputs, KEEP, inputs)
-            and [(array.shape, array.dtype.kind) for array in table[1:]] == [((cells,), kind) for kind in "fif"]
-            for name, table in tables.policies.items()
-        )
-        and (first.shape, successors.ndim) == ((cells * inputs + 1,), 1)
-        and within(first, 0, len(successors) + 1)
-        and bool((first[:-1] <= first[1:]).all())
-        and within(successors, 0, cells)
+        and bool(tables.policies)
+        and all(fits(table, recipes_of(ALL)[name]) for name, table in tables.policies.items())
+        and (tables.moves is None or moves_fit(*tables.moves))
     )

@@ -1,49 +1,32 @@
 """The lockstep clock: time stands still until the controller has answered, so runs are reproducible."""
 
-import heapq
 import itertools
 from collections.abc import Callable, Generator
 
+from lazyloop_plant.loop.flights import Flight
 from lazyloop_plant.loop.run import Run, RunResult
 from lazyloop_shared.protocol.wire import Command, Message, Tick
-from lazyloop_shared.simulation.network import samples_late
 
 Answer = tuple[Message, Command | Tick]
-_STEPS_BETWEEN_PAUSES = 256
+_ACTIONS_BETWEEN_PAUSES = 256
 
 
 def lockstep(run: Run) -> Generator[Message | None, Answer | None, None]:
-    """Yields each event for its driver to deliver, and takes the answer. None is a pause for the driver's I/O.
-
-    A delayed event is delivered at once and its answer is held back instead. The controller has no state,
-    so it cannot tell.
-    """
-    in_flight: list[tuple[int, int, Command]] = []
-    order = itertools.count()
-    plant = run.plant
-    try:
-        while True:
-            if event := run.observe():
-                for up in run.transmit("uplink", event):
-                    answer = yield event
-                    assert answer is not None
-                    message, body = answer
-                    if isinstance(body, Tick):
-                        run.heed(body)
-                        continue
-                    for down in run.transmit("downlink", message):
-                        due = plant.steps + samples_late(up + down, run.problem.period)
-                        heapq.heappush(in_flight, (due, next(order), body))
-            if not run.running:
-                return
-            while in_flight and in_flight[0][0] <= plant.steps:
-                run.deliver(heapq.heappop(in_flight)[2])
-            run.advance()
-            if plant.steps % _STEPS_BETWEEN_PAUSES == 0:
-                yield None
-    finally:
-        for _, _, command in in_flight:
-            run.deliver(command)
+    """Yields each report for its driver to deliver, and takes the answer. None is a pause for the driver's I/O."""
+    for actions in itertools.count(1):
+        if report := run.act():
+            for delay in report.delays:
+                answer = yield report.message
+                assert answer is not None
+                message, body = answer
+                if isinstance(body, Tick):
+                    run.heed(body)
+                else:
+                    run.expect(message, Flight(body), report.moment, delay)
+        if not run.running:
+            return
+        if actions % _ACTIONS_BETWEEN_PAUSES == 0:
+            yield None
 
 
 def run_directly(run: Run, controller: Callable[[Message], Message | None]) -> RunResult:

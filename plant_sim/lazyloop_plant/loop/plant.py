@@ -1,14 +1,23 @@
 """The simulated plant: it integrates, holds an input and detects events."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.expressions.interpreter import Function
 from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.simulation.device import Reading
 from lazyloop_shared.simulation.scenario import DISTURBANCE_MODES, Scenario, disturbance_share
+from lazyloop_shared.system.dynamics import COST, SHARE, Dynamics
 from lazyloop_shared.system.events import EVENT, judge
 from lazyloop_shared.system.grid import BLOCKED, OUTSIDE, TARGET, unwound
+
+
+@functools.lru_cache(maxsize=4)
+def _partial_substep(d: Dynamics) -> Function:
+    return Function([*d.states, COST, *d.inputs, *d.disturbances, SHARE], list(d.partial_substep.values()))
 
 
 class Plant:
@@ -33,7 +42,7 @@ class Plant:
         self.verdict = EVENT
         self._seed = Scenario(seed=seed, disturbance=disturbance).seed
         self._mode = DISTURBANCE_MODES.index(disturbance)
-        self._anchor_here()
+        self.anchor_here()
 
     @property
     def time(self) -> float:
@@ -50,29 +59,38 @@ class Plant:
 
     def step(self, input: Sequence[float] | float | None = None) -> bool:
         """Advance one sample, under `input` or else the held one, and return whether an event fires."""
-        problem = self.problem
         if input is not None:
-            self.held = problem.input_index(input)
+            self.held = self.problem.input_index(input)
+        self.advance()
+        self.steps += 1
+        reading = self.read()
+        self.verdict = judge(self.problem.rule, reading.kind, reading.distance, self.steps - self._anchored_at)
+        if self.verdict == EVENT:
+            self.anchor_here()
+        return self.verdict == EVENT
+
+    def advance(self, share: float = 1.0) -> None:
+        """Integrate under the held input, over this share of the present sample."""
+        problem = self.problem
         disturbances = [
             low + (high - low) * disturbance_share(self._mode, self._seed, self.steps, number)
             for number, (low, high) in enumerate(problem.disturbance_ranges)
         ]
-        values = (*self.state, self.cost)
+        substep, extra = (problem.substep, ()) if share == 1 else (_partial_substep(problem.dynamics), (share,))
+        values, constants = (*self.state, self.cost), (*self.input, *disturbances, *extra)
         for _ in range(problem.dynamics.substeps):
-            values = problem.substep(*values, *self.input, *disturbances)
+            values = substep(*values, *constants)
         self.state, self.cost = values[:-1], values[-1]
-        self.steps += 1
-        cell, distance = problem.observe(*self.state, *self.anchor)
+
+    def read(self) -> Reading:
+        cell, distance = self.problem.observe(*self.state, *self.anchor)
         self.cell = int(cell)
-        self.verdict = judge(problem.rule, self._kind(), distance, self.steps - self._anchored_at)
-        if self.verdict == EVENT:
-            self._anchor_here()
-        return self.verdict == EVENT
+        return Reading(self.cell, self._kind(), distance, self.cost)
 
     def _kind(self) -> int:
         return BLOCKED if self.cell == OUTSIDE else int(self.problem.grid.kinds[self.cell])
 
-    def _anchor_here(self) -> None:
+    def anchor_here(self) -> None:
         grid = self.problem.grid
         self.anchor = [int(index) for index in np.unravel_index(self.cell, grid.shape)]
         self._anchored_at = self.steps

@@ -1,12 +1,14 @@
-"""The plant's end of the protocol, without I/O: the handshake, sequence numbers and the hold region."""
+"""The plant's end of the protocol, without I/O: the handshake, and which messages are well formed."""
 
 import logging
-from collections.abc import Sequence
+import time
 
 from lazyloop_plant.loop.ledger import Ledger
+from lazyloop_shared.basics.arrays import Ints
+from lazyloop_shared.policies.memory import REPORTED_CELL, REPORTED_HELD, SEQUENCE, Device
+from lazyloop_shared.policies.policy import Policy
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.protocol import wire
-from lazyloop_shared.protocol.region import Region, contains, decode_region
 from lazyloop_shared.protocol.wire import BadMessage, Command, Event, Message, Tick
 
 log = logging.getLogger(__name__)
@@ -14,18 +16,20 @@ _LOGGED_BAD_MESSAGES = 10
 
 
 class PlantEnd:
-    def __init__(self, problem: Problem, policy: str, plant_id: str, lockstep: bool, ledger: Ledger) -> None:
+    def __init__(
+        self, problem: Problem, policy: Policy, device: Device, plant_id: str, lockstep: bool, ledger: Ledger
+    ) -> None:
         self.problem, self.policy, self.plant_id, self.ledger = problem, policy, plant_id, ledger
+        self._device = device
         self.welcomed = False
         self.refusal = ""
-        self.sequence = -1  # of the last event reported
-        self.applied = -1  # the sequence number of the last command applied
-        channel = wire.channel_of(problem.fingerprint, policy)
+        channel = wire.channel_of(problem.fingerprint, policy.name)
         self._event_kind = wire.LOCKSTEP_EVENT if lockstep else wire.EVENT
         self.event_topic = wire.event_topic(channel, self._event_kind, plant_id)
         self.command_topic = wire.plant_topic(wire.COMMAND, plant_id)
-        self._region: Region = ()
-        self._attempt = 0
+        self._unpacked: tuple[bytes, Ints] | None = None
+        self._attempt, self._hello_at = 0, 0.0
+        self.handshake_seconds = 0.0
         self._first_valid_attempt = 0
 
     @property
@@ -34,9 +38,9 @@ class PlantEnd:
         return [*own, wire.GOODBYE_TOPIC]
 
     def hello(self) -> Message:
-        hello = wire.Hello(wire.PROTOCOL_VERSION, self._attempt, self.problem.fingerprint, self.policy)
+        hello = wire.Hello(self.policy.version, self._attempt, self.problem.fingerprint, self.policy.name)
         message = Message(wire.plant_topic(wire.HELLO, self.plant_id), wire.encode(hello))
-        self._attempt += 1
+        self._attempt, self._hello_at = self._attempt + 1, time.monotonic()
         self.ledger.enter("overhead", "hello", message)
         return message
 
@@ -44,25 +48,30 @@ class PlantEnd:
         """Only the answer to a hello that is yet to be sent proves that a controller still listens."""
         self.welcomed, self._first_valid_attempt = False, self._attempt
 
-    def in_region(self, indices: Sequence[int]) -> bool:
-        return contains(self._region, indices)
+    @property
+    def sequence(self) -> int:
+        """Of the latest report."""
+        return int(self._device.state[SEQUENCE])
 
-    def event(self, cell: int, held: int) -> Message:
-        self.sequence += 1
-        return Message(self.event_topic, wire.encode(Event(self.sequence, cell, held)))
+    def report(self) -> Message:
+        state, setup = self._device.state, self._device.setup
+        event = Event(self.sequence, state[REPORTED_CELL], state[REPORTED_HELD], setup.ahead, setup.payload)
+        return Message(self.event_topic, wire.encode(event))
 
-    def accept(self, command: Command) -> bool:
-        """Take the command's region, unless it or a newer command was applied already."""
-        if command.sequence <= self.applied:
-            return False
-        self.applied, self._region = command.sequence, decode_region(command.region, self.problem.grid.shape)
-        return True
+    def note_of(self, command: Command) -> Ints:
+        """Its attachment, unpacked."""
+        if not self._unpacked or self._unpacked[0] != command.attachment:
+            note = self.policy.note_of(self._device.setup, command.attachment)
+            if note is None:
+                raise BadMessage("its attachment is malformed")
+            self._unpacked = command.attachment, note
+        return self._unpacked[1]
 
     def read(self, message: Message) -> Command | Tick | None:
         """Handle a message from the broker. The caller enters a command, once it knows its fate."""
         try:
             if message.topic == self.command_topic:
-                return self._checked(wire.decode_command(message.payload))
+                return self._checked(wire.decode_command(message.payload, self.policy.version))
             if message.topic == wire.plant_topic(wire.TICK, self.plant_id):
                 tick = wire.decode_tick(message.payload)
                 self._check_sequence(tick.sequence)
@@ -87,7 +96,7 @@ class PlantEnd:
         if not self._first_valid_attempt <= welcome.attempt < self._attempt:
             return
         if welcome.channel:
-            self.welcomed, self.refusal = True, ""
+            self.welcomed, self.refusal, self.handshake_seconds = True, "", time.monotonic() - self._hello_at
             self.event_topic = wire.event_topic(welcome.channel, self._event_kind, self.plant_id)
         elif not self.welcomed:
             self.refusal = "".join(filter(str.isprintable, welcome.reason)) or "it gave no reason"
@@ -96,10 +105,7 @@ class PlantEnd:
         self._check_sequence(command.sequence)
         if command.input >= len(self.problem.input_values):
             raise BadMessage("there is no such input")
-        try:
-            decode_region(command.region, self.problem.grid.shape)
-        except ValueError as error:
-            raise BadMessage(str(error)) from None
+        self.note_of(command)
         return command
 
     def _check_sequence(self, sequence: int) -> None:

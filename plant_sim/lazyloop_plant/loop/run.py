@@ -1,31 +1,48 @@
 """One closed loop as the plant lives it, without I/O and without a clock."""
 
-import math
-from array import array
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from lazyloop_plant.loop.ledger import Entry, Ledger
+from lazyloop_plant.loop.flights import Flight, Flights
+from lazyloop_plant.loop.journal import Journal, Taken
+from lazyloop_plant.loop.journal import RunResult as RunResult
+from lazyloop_plant.loop.ledger import Ledger
 from lazyloop_plant.loop.plant import Plant
 from lazyloop_plant.loop.protocol import PlantEnd
-from lazyloop_shared.basics.arrays import Floats
+from lazyloop_shared.basics.arrays import plain_array
+from lazyloop_shared.policies.memory import (
+    EVENT_CELL,
+    HELD,
+    NEVER,
+    NEXT_SAMPLE,
+    NOW,
+    OUTCOME,
+    REPORTED_CELL,
+    RETRY,
+    ROUND_TRIP,
+    SILENT_SINCE,
+    STATE,
+    STEPS,
+    TICKS,
+    Device,
+)
+from lazyloop_shared.policies.registry import POLICIES
 from lazyloop_shared.problem.model import Problem
-from lazyloop_shared.protocol.counting import packet_size
-from lazyloop_shared.protocol.wire import Command, Message, Tick, command_size, event_size
+from lazyloop_shared.protocol.wire import Message, Tick
+from lazyloop_shared.simulation import device as rules
 from lazyloop_shared.simulation import scenario as outcomes
-from lazyloop_shared.simulation.chance import DOWNLINK_STREAM, UPLINK_STREAM
-from lazyloop_shared.simulation.network import copies, latency
-from lazyloop_shared.simulation.scenario import OUTCOMES, RUNNING, Scenario
-from lazyloop_shared.system.events import EVENT, TIMED_OUT, UNSAFE
+from lazyloop_shared.simulation.network import ticks
+from lazyloop_shared.simulation.scenario import LIMIT_HINTS, OUTCOMES, RUNNING, Scenario
+from lazyloop_shared.simulation.setup import make_setup, timing
 from lazyloop_shared.system.grid import OUTSIDE
 
 
-class RunResult(NamedTuple):
-    summary: dict[str, Any]
-    trajectory: Floats  # a row per sample: the states, the inputs that act from then on, the cost, the event flag
-    messages: list[Entry]
+class Report(NamedTuple):
+    """One transmission of an event."""
+
+    message: Message
+    moment: int  # in ticks
+    delays: list[float]  # of the copies that the network model delivers
 
 
 class Run:
@@ -39,141 +56,160 @@ class Run:
         lockstep: bool = True,
         qos: int = 0,
     ) -> None:
-        self.problem, self.scenario = problem, scenario
-        simulated = scenario.simulated(problem)
-        self.plant = Plant(simulated, start, seed=scenario.seed, disturbance=scenario.disturbance)
-        self.ledger = Ledger(qos, lambda: (self.plant.steps, self.plant.time))
-        self.end = PlantEnd(problem, policy, plant_id, lockstep, self.ledger)
-        self.outcome, self.detail = RUNNING, ""
-        self.unanswered: Message | None = None  # the latest event, if it was reported and no command came
-        self.round_trips: list[float] = []  # seconds, in real time
-        self._start = self.plant.state
-        self._sample_limit, self._event_limit = scenario.sample_limit(problem), scenario.event_limit(problem)
-        self._events = 0
-        self._event_steps = array("q")  # by sequence number
-        self._changes: list[dict[str, Any]] = []
-        self._event_cells = array("q")
-        self._rows = array("d")
-        self._settled_step = 0
-        self._periodic_bytes = 0
-        self._modelled = {"uplink": 0, "downlink": 0}
-        self._lost = {"uplink": False, "downlink": False}
+        self.problem, self.policy, self.scenario = problem, POLICIES[policy], scenario
+        setup = make_setup(problem, self.policy, scenario, gives_up=lockstep)
+        self.device = Device(setup, plain_array([0] * STATE), plain_array([0]) * (setup.note_size * setup.note_count))
+        rules.begin(self.device, *timing(problem, scenario))
+        self.plant = Plant(scenario.simulated(problem), start, seed=scenario.seed, disturbance=scenario.disturbance)
+        self.ledger = Ledger(qos, lambda: (self.plant.steps, self.time))
+        self.end = PlantEnd(problem, self.policy, self.device, plant_id, lockstep, self.ledger)
+        self.flights, self.journal = Flights(scenario, self.ledger), Journal(self.plant, self.end)
+        self.detail = ""
+        self.speed = 1.0  # of the real-time clock
+        self._state = self.device.state
+        self._left = 0  # ticks of the present sample that the plant has yet to go through
+        self._latest: Message | None = None  # the latest event, if it was reported and no command came
+        self._reports: dict[int, tuple[int, int]] = {}  # by sequence number, the cell and the moment
+
+    @property
+    def outcome(self) -> int:
+        return int(self._state[OUTCOME])
 
     @property
     def running(self) -> bool:
         return self.outcome == RUNNING
 
-    def finish(self, outcome: int, detail: str = "") -> None:
-        if self.running:
-            self.outcome, self.detail = outcome, detail
+    @property
+    def has_begun(self) -> bool:
+        """False while the loop's clock waits for a first answer."""
+        return bool(self._state[NEXT_SAMPLE] != NEVER)
 
-    def observe(self) -> Message | None:
-        """Judge the present sample, and return the event to report, if any."""
-        plant, stays = self.plant, self.problem.rule.stays
-        arrived = plant.in_target and not stays
-        if not plant.in_target:
-            self._settled_step = plant.steps + 1
-        self._events += plant.verdict == EVENT
-        if arrived:
-            self.finish(outcomes.REACHED)
-        elif plant.verdict == UNSAFE:
-            where = "left the domain" if plant.cell == OUTSIDE else "entered a blocked cell"
-            self.finish(outcomes.LEFT_STABILIZABLE_SET, f"the state {where}")
-        elif plant.verdict == TIMED_OUT:
-            self.finish(outcomes.NO_EVENT_IN_TIME, f"no event in {self.problem.rule.max_steps} samples")
-        elif plant.steps >= self._sample_limit:
-            self.finish(outcomes.STAYED if plant.in_target else outcomes.TIME_LIMIT)
-        elif self._events > self._event_limit:
-            self.finish(outcomes.EVENT_LIMIT, f"no arrival in {self._event_limit:,} events")
-        if plant.verdict != EVENT or not (self.running or arrived):
-            return None
-        self.unanswered = None
-        if arrived or not self.end.in_region(plant.anchor):
-            self._event_steps.append(plant.steps)
-            self._event_cells.append(plant.cell)
-            self.unanswered = self.end.event(plant.cell, plant.held)
-        return self.unanswered
+    @property
+    def time(self) -> float:
+        inside = (
+            self._state[NOW] - self._state[NEXT_SAMPLE] + TICKS if self.has_begun and self._state[STEPS] >= 0 else 0
+        )
+        return float(self.plant.time + inside / TICKS * self.problem.period)
 
-    def transmit(self, direction: str, message: Message) -> list[float]:
-        """Count an event or a command, and return the delay of each copy that the network model delivers."""
-        uplink = direction == "uplink"
-        link = self.scenario.network.uplink if uplink else self.scenario.network.downlink
-        draw = (link, self.scenario.seed, UPLINK_STREAM if uplink else DOWNLINK_STREAM, self._modelled[direction])
-        count = copies(*draw, self._lost[direction])
-        self._modelled[direction] += 1
-        self._lost[direction] = count == 0
-        self.ledger.enter(direction, "event" if uplink else "command", message, count)
-        return [latency(*draw, copy) for copy in range(count)]
+    @property
+    def unanswered(self) -> Message | None:
+        return self._latest if self.policy.version == 1 or self._state[SILENT_SINCE] != NEVER else None
 
-    def deliver(self, command: Command) -> None:
-        self.ledger.fates["downlink"]["delivered"] += 1
-        if not self.running:
+    def next_action(self) -> tuple[int, int]:
+        return rules.next_action(self.device, self.policy.conduct, self.flights.first_due)
+
+    def act(self) -> Report | None:
+        """Go to the next moment at which anything happens, and return the report to send then, if any."""
+        action, self._state[NOW] = self.next_action()
+        report, cell = None, self._state[EVENT_CELL]
+        if action == rules.DELIVER:
+            self._deliver(self.flights.land())
+        elif action == rules.FALL_BACK:
+            rules.fall_back(self.device)
+        elif action == rules.REPEAT:
+            if rules.repeat(self.device, self.policy.conduct):
+                self.ledger.incidents["resent_events"] += 1
+                report = self._send("resent event")
+        else:
+            report, cell = self._observe(), self.plant.cell
+        self._follow_device(cell)
+        return report
+
+    def _observe(self) -> Report | None:
+        self._catch_up()
+        self.plant.steps, self._left = self._state[STEPS] + 1, TICKS
+        sample = rules.observe(self.device, self.policy.conduct, self.plant.read())
+        self.journal.at_event = sample != rules.UNEVENTFUL
+        if sample != rules.UNEVENTFUL:
+            self.plant.anchor_here()
+            self._latest = self._latest if self.policy.version > 1 else None
+        return self._send("event") if sample == rules.REPORTED else None
+
+    def _send(self, kind: str) -> Report:
+        message = self._latest = self.end.report()
+        self._reports.setdefault(self.end.sequence, (self._state[REPORTED_CELL], self._state[NOW]))
+        return Report(message, self._state[NOW], self.flights.transmit("uplink", kind, message))
+
+    def _catch_up(self) -> None:
+        """Move the plant to the present moment, under the input that it has."""
+        if self.has_begun and (due := self._left - (self._state[NEXT_SAMPLE] - self._state[NOW])) > 0:
+            if self._left == TICKS:
+                self.journal.note_sample()
+            self.plant.advance(due / TICKS)
+            self._left -= due
+
+    def _follow_device(self, cell: int) -> None:
+        """A new input acts from this moment on. A discrete-time plant reads it at its next sample."""
+        plant, changes, held = self.plant, self.journal.changes, self._state[HELD]
+        if held == plant.held or self.outcome == outcomes.NO_PEER:
             return
-        if not self.end.accept(command):
-            self.ledger.incidents["stale_commands"] += 1
+        time, step = self.time, plant.steps + (self._state[NOW] == self._state[NEXT_SAMPLE])
+        if not self.problem.dynamics.discrete:
+            self._catch_up()
+        elif time > plant.time:
+            now, self._state[NOW] = self._state[NOW], self._state[NEXT_SAMPLE]
+            self._catch_up()
+            self._state[NOW], step, time = now, plant.steps + 1, (plant.steps + 1) * self.problem.period
+        plant.held = held
+        changes.append({"step": step, "time": time, "cell": cell, "input": list(plant.input)})
+
+    def expect(self, message: Message, flight: Flight, moment: int, delay: float) -> None:
+        """A command has come for a report that was sent at `moment`, and was `delay` seconds on its way."""
+        for down in self.flights.transmit("downlink", "command", message):
+            round_trip = flight.round_trip and flight.round_trip + delay + down
+            due = moment + ticks(delay + down, self.problem.period)
+            self.flights.launch(due, flight._replace(round_trip=round_trip))
+
+    def _deliver(self, flight: Flight) -> None:
+        command, held = flight.command, self._state[HELD]
+        if flight.round_trip is not None:
+            self.journal.round_trips.append(flight.round_trip / self.speed)
+        cell, moment = self._reports.get(command.sequence, (self._state[EVENT_CELL], self._state[NOW]))
+        had_begun, conduct = self.has_begun, self.policy.conduct
+        if not rules.deliver(self.device, conduct, command.sequence, command.input, self.end.note_of(command)):
             return
-        plant = self.plant
-        if command.sequence == self.end.sequence:
-            self.unanswered = None
-        self.ledger.incidents["late_commands"] += plant.steps > self._event_steps[command.sequence]
-        if command.input != plant.held:
-            plant.held = command.input
-            cell = self._event_cells[command.sequence]
-            self._changes.append({"step": plant.steps, "cell": cell, "input": list(plant.input)})
+        changed = self._state[HELD] != held
+        if had_begun and (changed or not conduct.acts_alone):
+            self.ledger.incidents["late_commands"] += self._state[NOW] > moment
+        if had_begun and changed and flight.round_trip is not None:
+            self.journal.rounded_away.append(flight.rounded_away)
+        self.journal.taken.append(Taken(self.plant.steps, cell, command.attachment))
+        self._follow_device(self._state[EVENT_CELL] if conduct.acts_alone else cell)
 
     def heed(self, tick: Tick) -> None:
-        if tick.halt:
-            outcome = outcomes.LEFT_STABILIZABLE_SET if tick.sequence else outcomes.START_NOT_STABILIZABLE
-            self.finish(outcome, f"the table has no input for cell {self._event_cells[tick.sequence]}")
+        if tick.halt and self.running:
+            rules.halt(self.device, tick.sequence)
+            cell, _ = self._reports.get(tick.sequence, (self.plant.cell, 0))
+            self.detail = f"the table has no input for cell {cell}"
+
+    def allow_for(self, measured: float) -> None:
+        """Let repeats wait for a real link's round trip too, in seconds of the plant's time."""
+        self._state[RETRY], self._state[ROUND_TRIP] = timing(self.problem, self.scenario, measured)
+
+    def finish(self, outcome: int, detail: str = "") -> None:
+        if self.running:
+            self._state[OUTCOME], self.detail = outcome, detail
 
     def give_up(self, reason: str) -> None:
-        """No controller answers, and silence must not be taken for "keep" for ever."""
         if self.running:
-            self.plant.held = self.problem.start_input
-            self.finish(outcomes.NO_PEER, f"{reason}. The plant holds its start input")
+            rules.give_up(self.device)
+            self.detail = reason
 
     def lost(self) -> RunResult:
         """Stands in for the result of a plant process that died."""
         self.finish(outcomes.NO_PEER, "the plant process ended without a result")
         return self.result()
 
-    def advance(self) -> None:
-        plant, end, qos = self.plant, self.end, self.ledger.meter.qos
-        self._rows.extend(self._row())
-        self._periodic_bytes += packet_size(len(end.event_topic), event_size(plant.steps, plant.cell, plant.held), qos)
-        self._periodic_bytes += packet_size(len(end.command_topic), command_size(plant.steps, plant.held, 0), qos)
-        plant.step()
-
-    def _row(self) -> tuple[float, ...]:
-        return (*self.plant.state, *self.plant.input, self.plant.cost, self.plant.verdict == EVENT)
-
     def result(self) -> RunResult:
-        plant, tallies = self.plant, self.ledger.meter.tallies
-        messages = tallies["uplink"].count + tallies["downlink"].count
-        summary = {
-            "policy": self.end.policy,
-            "outcome": OUTCOMES[self.outcome],
-            "detail": self.detail,
-            "start": list(self._start),
-            "steps": plant.steps,
-            "time": plant.time,
-            "cost": plant.cost if math.isfinite(plant.cost) else None,
-            "control_changes": len(self._changes),
-            "commands": self._changes,
-            "events": self._events,
-            "messages_per_second": messages / plant.time if plant.steps else None,
-            "settled_time": self._settled_step * self.problem.period if plant.in_target else None,
-            **self.ledger.summary(),
-            "periodic": {"computed": True, "count": 2 * plant.steps, "packet_bytes": self._periodic_bytes},
-            "round_trips_ms": [round(1e3 * seconds, 3) for seconds in self.round_trips],
-            "round_trip_ms": round_trip_summary(self.round_trips),
-        }
-        trajectory = np.append(self._rows, self._row()).reshape(plant.steps + 1, -1)
-        return RunResult(summary, trajectory, self.ledger.entries)
+        while self.flights.first_due != NEVER:
+            self.flights.land()
+        self.plant.held = self._state[HELD]
+        return self.journal.result(self._state, self._why())
 
-
-def round_trip_summary(seconds: Sequence[float]) -> dict[str, float] | None:
-    if not seconds:
-        return None
-    median, p99, worst = (1e3 * np.percentile(seconds, [50, 99, 100])).tolist()
-    return {"median": median, "p99": p99, "max": worst}
+    def _why(self) -> str:
+        if self.outcome == outcomes.NO_PEER:
+            which = "start" if self.device.setup.fallback_input == self.problem.start_input else "fallback"
+            return f"{self.detail or 'no report was answered'}. The plant holds its {which} input"
+        if self.outcome == outcomes.LEFT_STABILIZABLE_SET and not self.detail:
+            return "the state " + ("left the domain" if self.plant.cell == OUTSIDE else "entered a blocked cell")
+        return self.detail or LIMIT_HINTS.get(OUTCOMES[self.outcome], "")

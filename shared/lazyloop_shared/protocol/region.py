@@ -1,66 +1,41 @@
-"""A hold region on the wire: boxes of cells, as a stream of Exp-Golomb numbers. See docs/protocol.md."""
+"""A hold region on the wire: boxes of cells, as a stream of Exp-Golomb numbers. See docs/protocol.md.
 
-import itertools
-from collections.abc import Iterator, Sequence
+Unpacked, a box is its first and its last index on each axis.
+"""
+
+from lazyloop_shared.basics.arrays import Ints
+from lazyloop_shared.protocol.bits import CUT_OFF, code_length, get_number, put_number, unzigzag, zeros_ahead, zigzag
 
 STEP_ORDER, EXTENT_ORDER = 2, 0  # of the code: for the step from the last box's first index, and for an extent
 MAX_REGION_BYTES = 255
-
-Region = Sequence[Sequence[Sequence[int]]]  # for each box and axis, the first and the last index
-
-
-def zigzag(difference: int) -> int:
-    return 2 * difference if difference >= 0 else -2 * difference - 1
+MAX_REGION_INDICES = 2 * (8 * MAX_REGION_BYTES // (STEP_ORDER + EXTENT_ORDER + 2) + 1)
 
 
-def code_length(number: int, order: int) -> int:
-    length = order + 1
-    number = (number >> order) + 1
-    while number > 1:
-        number >>= 1
-        length += 2
-    return length
+def put_box(data: Ints, at: int, end: int, axes: int, box: Ints, previous: Ints) -> int:
+    """Append a box if it fits before `end`, and return the position after it. `previous` has the last first indices."""
+    after = at
+    for axis in range(axes):
+        first, last = box[2 * axis], box[2 * axis + 1]
+        after += code_length(zigzag(first - previous[axis]), STEP_ORDER) + code_length(last - first, EXTENT_ORDER)
+    for axis in range(axes if after <= end else 0):
+        first, last = box[2 * axis], box[2 * axis + 1]
+        at = put_number(
+            data, put_number(data, at, zigzag(first - previous[axis]), STEP_ORDER), last - first, EXTENT_ORDER
+        )
+        previous[axis] = first
+    return at
 
 
-def encode_region(region: Region) -> bytes:
-    bits = ""
-    for number, box in enumerate(region):
-        for axis, (first, last) in enumerate(box):
-            previous = region[number - 1][axis][0] if number else 0
-            for value, order in ((zigzag(first - previous), STEP_ORDER), (last - first, EXTENT_ORDER)):
-                bits += format(value + (1 << order), f"0{code_length(value, order)}b")
-    bits += "0" * (-len(bits) % 8)
-    return int(bits or "0", 2).to_bytes(len(bits) // 8, "big")
-
-
-def decode_region(data: bytes, shape: Sequence[int]) -> Region:
-    """Raises ValueError unless `data` is whole boxes within the grid."""
-    numbers = list(_numbers(data))
-    if len(numbers) % (2 * len(shape)):
-        raise ValueError("its region ends inside a box")
-    region, firsts = [], [0] * len(shape)
-    for at in range(0, len(numbers), 2 * len(shape)):
-        box = []
-        for axis, cells in enumerate(shape):
-            step, extent = numbers[at + 2 * axis : at + 2 * axis + 2]
-            firsts[axis] += -(step + 1) // 2 if step % 2 else step // 2
-            if not 0 <= firsts[axis] < cells - extent:
-                raise ValueError("its region leaves the grid")
-            box.append((firsts[axis], firsts[axis] + extent))
-        region.append(box)
-    return region
-
-
-def _numbers(data: bytes) -> Iterator[int]:
-    bits, at = "".join(f"{byte:08b}" for byte in data), 0
-    for order in itertools.cycle((STEP_ORDER, EXTENT_ORDER)):
-        if (one := bits.find("1", at)) < 0:
-            return
-        at = one + (one - at) + order + 1
-        if at > len(bits):
-            raise ValueError("its region ends inside a number")
-        yield int(bits[one:at], 2) - (1 << order)
-
-
-def contains(region: Region, indices: Sequence[float]) -> bool:
-    return any(all(a <= i <= b for (a, b), i in zip(box, indices, strict=True)) for box in region)
+def get_boxes(data: Ints, size: int, axes: int, shape: Ints, boxes: Ints, start: int) -> int:
+    """Unpack them from `start` on, and return where they end; CUT_OFF unless `data` is whole boxes within the grid."""
+    at, end, filled = 0, 8 * size, start
+    while at + zeros_ahead(data, end, at) < end:
+        for axis in range(axes):
+            step, at = get_number(data, end, at, STEP_ORDER)
+            extent, at = get_number(data, end, at, EXTENT_ORDER)
+            first = unzigzag(step) + (boxes[filled - 2 * axes] if filled - start >= 2 * axes else 0)
+            if min(step, extent) == CUT_OFF or not 0 <= first < shape[axis] - extent:
+                return CUT_OFF
+            boxes[filled], boxes[filled + 1] = first, first + extent
+            filled += 2
+    return filled

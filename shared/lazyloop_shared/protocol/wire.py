@@ -10,8 +10,10 @@ import msgpack
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.protocol.region import MAX_REGION_BYTES
 
-PROTOCOL_VERSION = 1
 MAX_PAYLOAD = 512
+MAX_COMMAND = 4000  # in version 2; with its topic, it fits a packet of 4 KiB
+MAX_AHEAD = 32
+_COMMAND_FRAME = 12  # the most that a command of version 2 needs beside its attachment
 PLANT_ID_LENGTH = 4  # of the ids that we make up; `evaluate` counts bytes with it
 GOODBYE_TOPIC = "ll/x"
 HELLO, WELCOME, COMMAND, TICK, PROBE = "h", "w", "c", "t", "p"
@@ -48,12 +50,14 @@ class Event(NamedTuple):
     sequence: int
     cell: int
     held: int
+    ahead: int = 0  # this and the next only where the answer is a plan
+    payload: int = 0
 
 
 class Command(NamedTuple):
     sequence: int
     input: int
-    region: bytes = b""
+    attachment: bytes = b""  # what it means is the policy's matter
 
 
 class Tick(NamedTuple):
@@ -85,21 +89,23 @@ def checked_name(name: str, what: str) -> str:
     return name
 
 
-def payload_limit(max_payload: int | None) -> int:
+def payload_limit(max_payload: int | None, version: int = 1) -> int:
     if max_payload is not None and max_payload < 0:
         raise InputError(f"max-payload: expected a number of bytes, not {max_payload}.")
-    return MAX_PAYLOAD if max_payload is None else min(max_payload, MAX_PAYLOAD)
+    most = MAX_PAYLOAD if version == 1 else MAX_COMMAND
+    return most if max_payload is None else min(max_payload, most)
 
 
 def encode(body: Hello | Welcome | Event | Command | Tick) -> bytes:
-    """An array of the fields, without the last one if that has its default."""
-    payload: bytes = msgpack.packb(body[:-1] if body._field_defaults and not body[-1] else body)
+    """An array of the fields, without the optional ones if they have their defaults."""
+    required = len(body) - len(body._field_defaults)
+    payload: bytes = msgpack.packb(body if any(body[required:]) else body[:required])
     return payload
 
 
-def _fields(payload: bytes, types: tuple[type, ...], required: int) -> Any:
-    if len(payload) > MAX_PAYLOAD:
-        raise BadMessage(f"it has {len(payload)} bytes, but the limit is {MAX_PAYLOAD}")
+def _fields(payload: bytes, types: tuple[type, ...], required: int, limit: int = MAX_PAYLOAD) -> Any:
+    if len(payload) > limit:
+        raise BadMessage(f"it has {len(payload)} bytes, but the limit is {limit}")
     try:
         fields = msgpack.unpackb(payload)
     except (ValueError, TypeError, msgpack.UnpackException):
@@ -123,13 +129,16 @@ def decode_welcome(payload: bytes) -> Welcome:
     return welcome
 
 
-def decode_event(payload: bytes) -> Event:
-    return Event(*_fields(payload, (int, int, int), 3))
+def decode_event(payload: bytes, version: int = 1) -> Event:
+    event = Event(*_fields(payload, (int,) * (3 if version == 1 else 5), 3))
+    if event.ahead > MAX_AHEAD:
+        raise BadMessage(f"it looks more than {MAX_AHEAD} events ahead")
+    return event
 
 
-def decode_command(payload: bytes) -> Command:
-    command = Command(*_fields(payload, (int, int, bytes), 2))
-    if len(command.region) > MAX_REGION_BYTES:
+def decode_command(payload: bytes, version: int = 1) -> Command:
+    command = Command(*_fields(payload, (int, int, bytes), 2, payload_limit(None, version)))
+    if version == 1 and len(command.attachment) > MAX_REGION_BYTES:
         raise BadMessage(f"its region is longer than {MAX_REGION_BYTES} bytes")
     return command
 
@@ -145,14 +154,18 @@ def _integer_size(number: int) -> int:
     return 1 if number < 128 else 2 if number < 256 else 3 if number < 65536 else 5
 
 
-def event_size(sequence: int, cell: int, held: int) -> int:
-    return 1 + _integer_size(sequence) + _integer_size(cell) + _integer_size(held)
+def event_size(sequence: int, cell: int, held: int, ahead: int, payload: int) -> int:
+    wishes = _integer_size(ahead) + _integer_size(payload) if ahead or payload else 0
+    return 1 + _integer_size(sequence) + _integer_size(cell) + _integer_size(held) + wishes
 
 
-def command_size(sequence: int, input_index: int, region_bytes: int) -> int:
-    return 1 + _integer_size(sequence) + _integer_size(input_index) + (2 + region_bytes if region_bytes else 0)
+def command_size(sequence: int, input_index: int, attached: int) -> int:
+    attachment = 2 + (attached > 255) + attached if attached else 0
+    return 1 + _integer_size(sequence) + _integer_size(input_index) + attachment
 
 
-def region_room(max_payload: int, sequence: int, input_index: int) -> int:
-    """The bytes that a command can spend on its region."""
+def attachment_room(version: int, max_payload: int, sequence: int, input_index: int) -> int:
+    """The bytes that a command can spend on its attachment."""
+    if version > 1:
+        return max(0, max_payload - _COMMAND_FRAME)
     return max(0, min(MAX_REGION_BYTES, max_payload - command_size(sequence, input_index, 0) - 2))

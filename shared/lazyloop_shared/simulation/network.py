@@ -1,5 +1,6 @@
 """The network model: what becomes of each message in one direction. The plant and `evaluate` share it."""
 
+import functools
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 from lazyloop_shared.basics.errors import InputError, blame
 from lazyloop_shared.expressions.parser import DECIMAL_COMMA, canonical_text
+from lazyloop_shared.policies.memory import TICKS
 from lazyloop_shared.simulation.chance import uniform
 
 MAX_DELAY_SAMPLES = 10_000
@@ -25,6 +27,11 @@ class Network(NamedTuple):
     uplink: Impairment = Impairment()
     downlink: Impairment = Impairment()
 
+    @property
+    def round_trip(self) -> float:
+        """The longest one, in seconds."""
+        return sum(link.delay + link.jitter for link in self)
+
 
 def copies(link: Impairment, seed: int, stream: int, number: int, previous_was_lost: bool) -> int:
     """How often message `number` arrives: 0, 1 or 2 times. Bursts follow Gilbert's two-state chain."""
@@ -40,17 +47,17 @@ def latency(link: Impairment, seed: int, stream: int, number: int, copy: int) ->
     return link.delay + link.jitter * uniform(seed, stream + 2 + copy, number)
 
 
-def samples_late(seconds: float, period: float) -> int:
-    """A command takes effect for the sample in which it arrives."""
-    return int(seconds / period + 1e-9)
+def ticks(seconds: float, period: float) -> int:
+    return int(seconds / period * TICKS + 0.5)
+
+
+def read_time(setting: float | str, period: float) -> float:
+    units = {"": 1, "s": 1, "ms": 1e-3, "sample": period, "samples": period}
+    return _amount(setting, units, 0, MAX_DELAY_SAMPLES * period, "a time such as 0.04, 40ms or 4samples")
 
 
 def make_network(period: float, settings: Mapping[str, Setting | None]) -> Network:
     """From settings such as `0.04`, `"40ms"`, `"4samples"`, `"10%"` or `"up=0.1,down=0.2"`."""
-
-    def time(setting: float | str) -> float:
-        units = {"": 1, "s": 1, "ms": 1e-3, "sample": period, "samples": period}
-        return _amount(setting, units, 0, MAX_DELAY_SAMPLES * period, "a time such as 0.04, 40ms or 4samples")
 
     def share(setting: float | str) -> float:
         return _amount(setting, {"": 1, "%": 0.01}, 0, 1, "a share such as 0.1 or 10%")
@@ -58,6 +65,7 @@ def make_network(period: float, settings: Mapping[str, Setting | None]) -> Netwo
     def length(setting: float | str) -> float:
         return _amount(setting, {"": 1}, 1, 1e6, "a mean number of messages")
 
+    time = functools.partial(read_time, period=period)
     readers: dict[str, Callable[[float | str], float]]
     readers = {"delay": time, "jitter": time, "loss": share, "burst": length, "duplicate": share}
     links: dict[str, dict[str, float]] = {"up": {}, "down": {}}

@@ -9,7 +9,7 @@ from typing import Any
 from lazyloop_shared.basics.errors import InputError, blame, suggestion
 from lazyloop_shared.problem.loader import amend
 from lazyloop_shared.problem.model import Problem
-from lazyloop_shared.protocol.wire import payload_limit
+from lazyloop_shared.protocol.wire import MAX_AHEAD, payload_limit
 from lazyloop_shared.simulation.chance import DISTURBANCE_STREAM, MAX_SEED, uniform
 from lazyloop_shared.simulation.network import Network
 
@@ -28,6 +28,12 @@ REACHED, STAYED, START_NOT_STABILIZABLE, LEFT_STABILIZABLE_SET, NO_EVENT_IN_TIME
 TIME_LIMIT, EVENT_LIMIT, NO_PEER, INTERRUPTED = range(5, 9)
 RUNNING = -1
 SUCCESSES = OUTCOMES[: STAYED + 1]
+
+LIMIT_HINTS = {
+    "no_event_in_time": "no event came within events.max_steps samples; --set events.max_steps=N allows more",
+    "time_limit": "it was not in the target when its time ran out; --duration SECONDS gives it longer",
+    "event_limit": "it had more events than any loop of the table needs; --duration SECONDS lets it go on",
+}
 
 DISTURBANCE_MODES = ("random", "extreme", "low", "high")
 RANDOM, EXTREME, LOW, HIGH = range(4)
@@ -51,10 +57,16 @@ class Scenario:
     disturbance: str = "random"
     duration: float | None = None  # seconds of the plant's time
     plant_set: Mapping[str, object] = field(default_factory=dict)
-    max_payload: int | None = None  # bytes, of a command with its hold region
+    max_payload: int | None = None  # bytes, of a command with its attachment
+    ahead: int = 1  # events, for which a device with a plan wants to be covered
+    retry: float | None = None  # seconds, before an unanswered report is repeated
+    # By table, where they are at hand. They tell a long loop from one that goes in circles.
+    worst_costs: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         payload_limit(self.max_payload)
+        if type(self.ahead) is not int or not 1 <= self.ahead <= MAX_AHEAD:
+            raise InputError(f"ahead: expected a whole number of events from 1 to {MAX_AHEAD}, not {self.ahead!r}.")
         if not 0 <= self.seed <= MAX_SEED:
             raise InputError(f"seed: expected a whole number from 0 to {MAX_SEED}, not {self.seed}.")
         if self.disturbance not in DISTURBANCE_MODES:
@@ -69,11 +81,8 @@ class Scenario:
             raise InputError(f"duration: expected more than 0 and at most {longest:g} seconds.")
         return max(1, math.ceil(self.duration / problem.period - 1e-6))
 
-    def event_limit(self, problem: Problem) -> int:
-        """Ends a loop that goes in circles. A duration takes its place."""
-        if self.duration is None and not problem.rule.stays:
-            return max(10_000, 10 * sum(problem.grid.shape))
-        return MAX_SAMPLES + 2
+    def knowing(self, worst_costs: Mapping[str, float]) -> "Scenario":
+        return dataclasses.replace(self, worst_costs=worst_costs)
 
     def simulated(self, problem: Problem) -> Problem:
         """The problem with the equations that the plant really follows."""
@@ -96,4 +105,6 @@ class Scenario:
             "duration": self.duration,
             "plant_set": dict(self.plant_set),
             "max_payload": self.max_payload,
+            "ahead": self.ahead,
+            "retry": self.retry,
         }

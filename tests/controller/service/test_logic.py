@@ -1,16 +1,18 @@
+import importlib.util
+
 import msgpack
 import numpy as np
 import pytest
 
 import lazyloop
-from lazyloop_controller.native.kernel import interpreted
-from lazyloop_controller.service import regions
+from lazyloop_controller.service.attachments import Attachments
 from lazyloop_controller.service.inbox import MAX_BATCH, Inbox
 from lazyloop_controller.service.logic import Controller
-from lazyloop_controller.tables.table import KEEP, NO_INPUT
-from lazyloop_shared.protocol.region import contains, decode_region
+from lazyloop_shared.policies.lookup import KEEP, NO_INPUT
+from lazyloop_shared.policies.quiet import QUIET
 from lazyloop_shared.protocol.wire import Message
 from tests.random_problems import random_problem
+from tests.regions import contains, decode_region
 
 
 @pytest.fixture(scope="module")
@@ -74,9 +76,9 @@ def test_the_inbox_fills_up_and_empties(tables):
 def test_a_region_holds_all_that_is_reachable_and_nothing_that_changes_the_input(seed, monkeypatch):
     tables = lazyloop.build(random_problem(seed, goal="reach"))
     grid, lazy, (first, moves) = tables.problem.grid, tables.table("lazy").inputs, tables.moves
-    compiled = regions.Regions(tables)
-    monkeypatch.setattr(regions, "_writer", lambda: interpreted(regions.write_region))
-    without_numba, indices, sizes = regions.Regions(tables), grid.indices(np.arange(grid.size)).tolist(), []
+    compiled = Attachments(tables, QUIET, 512)
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    without_numba, indices, sizes = Attachments(tables, QUIET, 512), grid.indices(np.arange(grid.size)).tolist(), []
     for cell, choice in np.random.default_rng(seed).permutation(np.argwhere(lazy == np.arange(lazy.shape[1])))[:40]:
         reachable, frontier = set(), [cell]
         while frontier:
@@ -84,11 +86,11 @@ def test_a_region_holds_all_that_is_reachable_and_nothing_that_changes_the_input
             found = {c for c in moves[first[pair] : first[pair + 1]].tolist() if lazy[c, choice] == choice} - reachable
             reachable |= found
             frontier += found
-        encoded = compiled.encoded(int(cell), int(choice), 255)
+        encoded = compiled.of(int(cell), 0, int(choice), 255, 0)
         region = decode_region(encoded, grid.shape)
         inside = {c for c in range(grid.size) if contains(region, indices[c])}
         assert reachable <= inside and set(lazy[list(inside), choice].tolist()) <= {choice, KEEP}
-        assert without_numba.encoded(int(cell), int(choice), 255) == encoded
-        assert len(compiled.encoded(int(cell), int(choice), 4)) <= 4
+        assert without_numba.of(int(cell), 0, int(choice), 255, 0) == encoded
+        assert len(compiled.of(int(cell), 0, int(choice), 4, 0)) <= 4
         sizes.append(len(reachable))
     assert max(sizes) > 3

@@ -4,7 +4,8 @@ import pytest
 from lazyloop_controller.hypergraph.graph import predecessors
 from lazyloop_controller.solvers.closed_loop import worst_cases
 from lazyloop_controller.solvers.dijkstra import solve
-from lazyloop_controller.tables.table import NO_INPUT
+from lazyloop_shared.policies.lookup import NO_INPUT
+from lazyloop_shared.policies.registry import POLICIES
 from tests.controller.solvers.graphs import hypergraph, random_edges, value_iteration, worst_case
 
 SEEDS = range(60)
@@ -17,7 +18,7 @@ def goal_of(cells, targets=2):
 
 def solved(cells, inputs, edges, policy, weight, delayed=False, sigma="mean", targets=2):
     graph = hypergraph(cells, inputs, edges, inputs if delayed else 1)
-    return solve(graph, predecessors(graph), goal_of(cells, targets), policy, weight, sigma)
+    return solve(graph, predecessors(graph), goal_of(cells, targets), POLICIES[policy].recipe, weight, sigma)
 
 
 def changes(cost, changed):

@@ -5,7 +5,8 @@ import pytest
 
 from lazyloop_controller.hypergraph.graph import predecessors
 from lazyloop_controller.solvers.staying import largest_invariant, staying_inputs
-from lazyloop_controller.tables.table import NO_INPUT
+from lazyloop_shared.policies.lookup import NO_INPUT
+from lazyloop_shared.policies.registry import POLICIES
 from tests.controller.solvers.graphs import hypergraph, random_edges
 
 
@@ -29,7 +30,10 @@ def safe_choices(cells, inputs, edges, delayed):
 def tables(cells, inputs, edges, helds=1):
     graph = hypergraph(cells, inputs, edges, helds)
     invariant = largest_invariant(graph, predecessors(graph), np.arange(cells) > 0)
-    return {policy: staying_inputs(graph, invariant, policy) for policy in ("ordinary", "heuristic", "lazy")}
+    return {
+        policy: staying_inputs(graph, invariant, POLICIES[policy].recipe)
+        for policy in ("ordinary", "heuristic", "lazy")
+    }
 
 
 @pytest.mark.parametrize("delayed", [False, True])

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import lazyloop
-from lazyloop.evaluation import batches
+from lazyloop.evaluation import answers
 from lazyloop_shared.simulation.scenario import OUTCOMES
 from tests import support
 from tests.random_problems import random_problem
@@ -14,21 +14,23 @@ NETWORKS = [
     {},
     {"delay": "1samples", "jitter": "4samples", "loss": 0.15, "duplicate": 0.3},
     {"loss": "up=0.1,down=0.3", "burst": 3, "max_payload": 8, "disturbance": "extreme"},
+    {"loss": 0.6, "burst": 20, "delay": "0.3samples", "ahead": 3, "retry": "0.25samples"},
 ]
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, *support.slow(6, 8, 10, 11, 13)])
 def test_each_compiled_loop_is_the_loop_that_plant_and_controller_make(seed):
-    tables = lazyloop.build(random_problem(seed, jumps=False))
+    tables = lazyloop.build(random_problem(seed, jumps=False), policies="all")
     for conditions in NETWORKS:
         conditions = conditions | {"duration": 6}
-        evaluation = lazyloop.evaluate(tables, starts=6, seed=seed, **conditions)
+        evaluation = lazyloop.evaluate(tables, "all", starts=6, seed=seed, **conditions)
         for number, (start, own_seed) in enumerate(zip(evaluation.starts, evaluation.seeds.tolist(), strict=True)):
-            for run in lazyloop.simulate(tables, start=start, seed=own_seed, **conditions).runs:
+            for run in lazyloop.simulate(tables, "all", start=start, seed=own_seed, **conditions).runs:
                 loop = {name: values[number] for name, values in evaluation.loops[run["policy"]].items()}
                 assert (OUTCOMES[loop["outcome"]], loop["changes"]) == (run["outcome"], run["control_changes"])
                 assert (loop["time"], loop["cost"]) == pytest.approx((run["time"], run["cost"]))
-                assert loop["stale_commands"] == run["stale_commands"]
+                for key in ("stale_commands", "resent_events", "fallbacks", "short_plans"):
+                    assert loop[key] == run[key]
                 for key in ("payload_bytes", "packet_bytes"):
                     assert loop[key] == run["messages"]["uplink"][key] + run["messages"]["downlink"][key]
                 for direction, fates in run["network"].items():
@@ -55,7 +57,7 @@ def test_quiet_gives_lazy_s_commands_at_lazy_s_steps_at_any_payload_cap(seed):
 
 def test_a_full_store_of_regions_changes_no_result(monkeypatch):
     roomy = lazyloop.evaluate("reactor", "quiet", starts=3000).summary()
-    monkeypatch.setattr(batches, "_STORE_ENTRIES", 500)
+    monkeypatch.setattr(answers, "STORE_ENTRIES", 500)
     assert lazyloop.evaluate("reactor", "quiet", starts=3000).summary() == roomy
 
 

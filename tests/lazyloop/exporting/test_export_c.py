@@ -12,15 +12,17 @@ import pytest
 import lazyloop
 from lazyloop.exporting.formats import export
 from lazyloop_controller.service.logic import Controller
-from lazyloop_controller.tables.table import NO_INPUT
 from lazyloop_plant.loop.run import Run
-from lazyloop_shared.policies.registry import SOLVED
+from lazyloop_shared.policies.lookup import NO_INPUT
+from lazyloop_shared.policies.memory import NEXT_VALID
+from lazyloop_shared.policies.registry import recipes_of
 from lazyloop_shared.protocol import wire
 from lazyloop_shared.protocol.wire import Command, Message, Tick, Welcome
 from lazyloop_shared.simulation.scenario import REACHED, Scenario
 from lazyloop_shared.system.events import EVENT, NO_EVENT, TIMED_OUT, UNSAFE
 from lazyloop_shared.system.grid import OUTSIDE
 from tests.lazyloop.exporting.export_support import PROBLEMS, Driver, compile_c, dotted, driver_of, exactly, tables_of
+from tests.loops import deliver
 from tests.shared.protocol.wire_fuzzing import mutated
 from tests.support import tool
 
@@ -52,7 +54,7 @@ def test_the_lookup_on_its_own_equals_the_table_in_every_entry(name):
     dumped = subprocess.check_output([compile_c("dump", *code.glob("*.c"))])
     shape = tables.problem.grid.size, len(tables.problem.input_values)
     assert tables.stabilizable.any()
-    for policy, found in zip(SOLVED, np.frombuffer(dumped, np.int16).reshape(3, shape[0] + 2, -1), strict=True):
+    for policy, found in zip(recipes_of(None), np.frombuffer(dumped, np.int16).reshape(3, shape[0] + 2, -1), strict=True):
         entries = np.broadcast_to(tables.table(policy).inputs, shape)
         assert np.array_equal(found, np.pad(entries, [(1, 1), (0, 1)], constant_values=NO_INPUT))
 
@@ -156,7 +158,8 @@ def loop_dialogue(tables, policy, chance):
     yield "hello", f"{hello.topic} {dotted(hello.payload)}"
     yield f"receive {welcome.topic} {dotted(welcome.payload)}", f"welcomed {problem.start_input} 1 0"
     for step in range(150):
-        if event := run.observe():
+        if report := run.act():
+            event = report.message
             action = f"{'arrived' if run.outcome == REACHED else 'report'} {event.topic} {dotted(event.payload)}"
             if answer := controller.answer(event):
                 damaged = Message(answer.topic, mutated(answer.payload, chance))
@@ -166,19 +169,18 @@ def loop_dialogue(tables, policy, chance):
             action = "silent" if run.running else "failed"
         yield f"sample {exactly(run.plant.state)}", action
         for message in [message for due, message in in_flight if due == step and run.running]:
-            applied, body = run.end.applied, run.end.read(message)
+            applied, body = run.device.state[NEXT_VALID], run.end.read(message)
             if isinstance(body, Tick):
                 return
             if body:
-                run.deliver(body)
-            news = "ignored" if run.end.applied == applied else "commanded"
+                deliver(run, body)
+            news = "ignored" if run.device.state[NEXT_VALID] == applied else "commanded"
             yield (
                 f"receive {message.topic} {dotted(message.payload)}",
                 f"{news} {run.plant.held} 1 {+bool(run.unanswered)}",
             )
         if not run.running:
             return
-        run.advance()
 
 
 @pytest.mark.parametrize("name", ["periodic", "staying", "delayed", "reactor"])

@@ -13,11 +13,11 @@ from lazyloop_controller.service.logic import Controller
 from lazyloop_plant.loop.lockstep import run_directly
 from lazyloop_plant.loop.run import Run
 from lazyloop_shared.protocol import wire
-from lazyloop_shared.protocol.region import decode_region, encode_region
 from lazyloop_shared.simulation.scenario import Scenario
 from lazyloop_shared.system.events import EVENT, NO_EVENT
 from lazyloop_shared.system.grid import BLOCKED, FREE, OUTSIDE, TARGET
 from tests.lazyloop.exporting.export_support import Driver, dotted, driver_of, exactly, tables_of
+from tests.regions import decode_region, encode_region
 from tests.shared.protocol.wire_fuzzing import cut_offs, fuzzed, mutated
 from tests.support import ROOT
 

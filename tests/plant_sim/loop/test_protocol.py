@@ -5,22 +5,22 @@ import lazyloop
 from lazyloop_plant.loop.run import Run
 from lazyloop_shared.protocol.wire import Command, Message
 from lazyloop_shared.simulation.scenario import Scenario
+from tests.loops import deliver
 
 
 @pytest.fixture
 def run():
     run = Run(lazyloop.load("vehicle"), "lazy", Scenario(), plant_id="a")
     for _ in range(3):
-        assert run.observe()
-        run.advance()
+        assert run.act()
     return run
 
 
 def test_a_stale_or_repeated_command_is_never_applied(run):
     for command in (Command(1, 5), Command(0, 6), Command(1, 7)):
-        run.deliver(command)
-    assert (run.plant.held, run.ledger.incidents["stale_commands"]) == (5, 2)
-    run.deliver(Command(2, 8))
+        deliver(run, command)
+    assert (run.plant.held, run.result().summary["stale_commands"]) == (5, 2)
+    deliver(run, Command(2, 8))
     assert run.plant.held == 8
 
 
@@ -45,7 +45,7 @@ def test_after_a_goodbye_only_a_new_welcome_counts(run):
 
 
 def test_giving_up_goes_to_the_start_input(run):
-    run.deliver(Command(2, 8))
+    deliver(run, Command(2, 8))
     run.give_up("no controller")
     result = run.result()
     assert result.summary["outcome"] == "no_peer" and "start input" in result.summary["detail"]

@@ -4,15 +4,26 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lazyloop_shared.protocol.region import (
-    EXTENT_ORDER,
-    STEP_ORDER,
-    code_length,
-    contains,
-    decode_region,
-    encode_region,
-    zigzag,
-)
+from lazyloop_shared.protocol.bits import CUT_OFF
+from lazyloop_shared.protocol.region import get_boxes, put_box
+from tests import regions as reference
+
+
+def encode_region(region, room=1000):
+    data, at, previous = bytearray(b"\xff" * room), 0, [0] * 16
+    for box in region:
+        before, at = at, put_box(data, at, 8 * room, len(box), [*itertools.chain(*box)], previous)
+        if at == before:
+            break
+    return bytes(data[: (at + 7) // 8])
+
+
+def decode_region(data, shape):
+    indices = [0] * 1000
+    if (count := get_boxes(data, len(data), len(shape), shape, indices, 0)) == CUT_OFF:
+        raise ValueError("malformed")
+    spans = list(zip(indices[:count:2], indices[1:count:2], strict=True))
+    return [spans[at : at + len(shape)] for at in range(0, len(spans), len(shape))]
 
 
 @st.composite
@@ -29,15 +40,11 @@ def test_a_region_survives_the_round_trip(drawn):
 
 
 @given(regions())
-def test_code_lengths_add_up_to_the_encoding(drawn):
-    """The controller cuts regions by this sum, without encoding them."""
-    shape, region = drawn
-    bits = sum(
-        code_length(zigzag(first - previous), STEP_ORDER) + code_length(last - first, EXTENT_ORDER)
-        for before, box in itertools.pairwise([[(0, 0)] * len(shape), *region])
-        for (previous, _), (first, last) in zip(before, box, strict=True)
-    )
-    assert len(encode_region(region)) == (bits + 7) // 8
+def test_it_is_encoded_as_the_docs_say_and_cut_to_the_boxes_that_fit(drawn):
+    _, region = drawn
+    prefixes = [reference.encode_region(region[:count]) for count in range(len(region) + 1)]
+    for room in (0, 3, 10, 1000):
+        assert encode_region(region, room) == [data for data in prefixes if len(data) <= room][-1]
 
 
 @given(regions())
@@ -67,12 +74,5 @@ def test_any_two_bytes_are_refused_or_are_the_one_encoding_of_boxes_in_the_grid(
 
 @pytest.mark.parametrize("box", [[(0, 5), (0, 0)], [(0, 0), (3, 3)], [(-1, 0), (0, 0)]])
 def test_a_box_that_leaves_the_grid_is_refused(box):
-    with pytest.raises(ValueError, match="leaves the grid"):
+    with pytest.raises(ValueError):
         decode_region(encode_region([box]), (5, 3))
-
-
-def test_a_region_contains_its_boxes_with_their_faces():
-    region = [[(1, 2), (0, 0)], [(2, 2), (0, 1)]]
-    inside = {cell for cell in itertools.product(range(4), repeat=2) if contains(region, cell)}
-    assert inside == {(1, 0), (2, 0), (2, 1)}
-    assert not contains([], (0, 0))

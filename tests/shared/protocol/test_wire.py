@@ -11,11 +11,13 @@ import lazyloop
 from lazyloop_controller.service.logic import Controller
 from lazyloop_plant.loop.ledger import Ledger
 from lazyloop_plant.loop.protocol import PlantEnd
+from lazyloop_plant.loop.run import Run
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.protocol import wire
 from lazyloop_shared.protocol.counting import packet_size
-from lazyloop_shared.protocol.region import MAX_REGION_BYTES, encode_region
 from lazyloop_shared.protocol.wire import BadMessage, Command, Event, Hello, Message, Tick, Welcome
+from lazyloop_shared.simulation.scenario import Scenario
+from tests.regions import MAX_REGION_BYTES, encode_region
 from tests.shared.protocol.wire_fuzzing import fuzzed
 
 FUZZ = int(os.environ.get("LAZYLOOP_TEST_FUZZ", 5000))
@@ -41,7 +43,7 @@ def test_messages_survive_the_round_trip(decode):
 
 def test_computed_sizes_equal_real_encodings():
     for numbers in itertools.product(EDGES, repeat=3):
-        assert wire.event_size(*numbers) == len(wire.encode(Event(*numbers)))
+        assert wire.event_size(*numbers, 0, 0) == len(wire.encode(Event(*numbers)))
     for sequence, index, size in itertools.product(EDGES, EDGES, [0, 1, 31, 32, MAX_REGION_BYTES]):
         assert wire.command_size(sequence, index, size) == len(wire.encode(Command(sequence, index, bytes(size))))
 
@@ -50,7 +52,7 @@ def test_the_room_for_a_region_is_the_most_that_fits():
     for cap, sequence, index in itertools.product([*range(20), *range(255, 275), 512], EDGES, [0, 128, 4095]):
         sizes = range(1, MAX_REGION_BYTES + 1)
         fitting = [size for size in sizes if len(wire.encode(Command(sequence, index, bytes(size)))) <= cap]
-        assert wire.region_room(cap, sequence, index) == max(fitting, default=0)
+        assert wire.attachment_room(1, cap, sequence, index) == max(fitting, default=0)
 
 
 class _RecordingSocket:
@@ -75,7 +77,7 @@ def test_packet_size_is_what_an_mqtt_client_sends(qos):
 
 
 def test_the_limits_on_size_are_exact():
-    assert len(wire.decode_command(wire.encode(Command(0, 0, bytes(255)))).region) == 255
+    assert len(wire.decode_command(wire.encode(Command(0, 0, bytes(255)))).attachment) == 255
     with pytest.raises(BadMessage, match="255"):
         wire.decode_command(wire.encode(Command(0, 0, bytes(256))))
     longest = wire.encode(Welcome(1, 0, "", "x" * 505))
@@ -128,15 +130,17 @@ def test_the_controller_gives_a_readable_answer_or_bad_message():
 def test_the_plant_reads_anything_and_passes_on_only_what_it_can_use(caplog):
     caplog.set_level("ERROR")  # or every ignored message is kept as a warning
     problem, chance, passed = lazyloop.load("reactor"), random.Random(3), 0
+    run = Run(problem, "quiet", Scenario())
+    run.act()
     seeds = payloads(wire.decode_welcome, wire.decode_command, wire.decode_tick)
     for payload in fuzzed(seeds, chance, FUZZ):
         ledger = Ledger(0, lambda: (0, 0.0))
-        end = PlantEnd(problem, "quiet", "d1", True, ledger)
-        end.hello(), end.event(0, 0)
+        end = PlantEnd(problem, run.policy, run.device, "d1", True, ledger)
+        end.hello()
         body = end.read(Message(chance.choice([*end.subscriptions, "ll/c/d2"]), payload))
         if isinstance(body, Command):
             passed += 1
-            assert body.sequence == 0 and body.input < 84 and end.accept(body)
+            assert body.sequence == 0 and body.input < 84 and end.note_of(body)
         else:
             assert len(ledger.entries) == 2  # the hello, and this message
         assert end.event_topic.count("/") == 3

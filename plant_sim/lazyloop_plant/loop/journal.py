@@ -1,0 +1,94 @@
+"""What is noted of a run while it goes on, and its result."""
+
+import math
+from array import array
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lazyloop_plant.loop.ledger import Entry
+from lazyloop_plant.loop.plant import Plant
+from lazyloop_plant.loop.protocol import PlantEnd
+from lazyloop_shared.basics.arrays import Floats, Ints
+from lazyloop_shared.policies.memory import EVENTS, FALLBACKS, OUTCOME, SETTLED_STEP, SHORT_PLANS, STALE
+from lazyloop_shared.protocol.counting import packet_size
+from lazyloop_shared.protocol.wire import command_size, event_size
+from lazyloop_shared.simulation.scenario import OUTCOMES
+
+
+class Taken(NamedTuple):
+    """A command that the device took."""
+
+    step: int
+    cell: int  # of the report that it answered
+    attachment: bytes
+
+
+class RunResult(NamedTuple):
+    summary: dict[str, Any]
+    trajectory: Floats  # a row per sample: the states, the inputs that act from then on, the cost, the event flag
+    messages: list[Entry]
+    taken: list[Taken]
+
+
+class Journal:
+    def __init__(self, plant: Plant, end: PlantEnd) -> None:
+        self._plant, self._end = plant, end
+        self._start = plant.state
+        self._rows = array("d")
+        self._periodic_bytes = 0
+        self.at_event = True
+        self.changes: list[dict[str, Any]] = []
+        self.taken: list[Taken] = []
+        self.round_trips: list[float] = []  # seconds, in real time
+        self.rounded_away: list[float] = []  # of the plant's seconds, at each change of input in real time
+
+    def note_sample(self) -> None:
+        """As the plant leaves it."""
+        plant, end, qos = self._plant, self._end, self._end.ledger.meter.qos
+        self._rows.extend(self._row())
+        event, command = event_size(plant.steps, plant.cell, plant.held, 0, 0), command_size(plant.steps, plant.held, 0)
+        self._periodic_bytes += packet_size(len(end.event_topic), event, qos)
+        self._periodic_bytes += packet_size(len(end.command_topic), command, qos)
+
+    def _row(self) -> tuple[float, ...]:
+        return (*self._plant.state, *self._plant.input, self._plant.cost, self.at_event)
+
+    def result(self, state: Ints, detail: str) -> RunResult:
+        plant, ledger = self._plant, self._end.ledger
+        messages = ledger.meter.tallies["uplink"].count + ledger.meter.tallies["downlink"].count
+        counts = ledger.summary()
+        # A loop that was ended inside a sample has its last row already.
+        rows = np.append(self._rows, self._row()).reshape(-1, len(self._row()))[: plant.steps + 1]
+        summary = {
+            "policy": self._end.policy.name,
+            "outcome": OUTCOMES[state[OUTCOME]],
+            "detail": detail,
+            "start": list(self._start),
+            "steps": plant.steps,
+            "time": plant.time,
+            "cost": plant.cost if math.isfinite(plant.cost) else None,
+            "control_changes": len(self.changes),
+            "commands": [change | {"step": min(change["step"], plant.steps)} for change in self.changes],
+            "events": state[EVENTS],
+            "messages_per_second": messages / plant.time if plant.steps else None,
+            "settled_time": state[SETTLED_STEP] * plant.problem.period if plant.in_target else None,
+            **counts,
+            "stale_commands": counts["stale_commands"] + state[STALE],
+            "fallbacks": state[FALLBACKS],
+            "short_plans": state[SHORT_PLANS],
+            "periodic": {"computed": True, "count": 2 * plant.steps, "packet_bytes": self._periodic_bytes},
+            "round_trips_ms": [round(1e3 * seconds, 3) for seconds in self.round_trips],
+            "round_trip_ms": round_trip_summary(self.round_trips),
+            "rounded_away_ms": round_trip_summary(self.rounded_away),
+            "period": plant.problem.period,
+        }
+        return RunResult(summary, rows, ledger.entries, self.taken)
+
+
+def round_trip_summary(seconds: Sequence[float]) -> dict[str, float] | None:
+    if not seconds:
+        return None
+    median, p99, worst = (1e3 * np.percentile(seconds, [50, 99, 100])).tolist()
+    return {"median": median, "p99": p99, "max": worst}

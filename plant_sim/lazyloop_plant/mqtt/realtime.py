@@ -1,0 +1,130 @@
+"""The real-time clock, over MQTT.
+
+The network model's delays are exact. What a real broker adds differs from run to run, and is rounded down to whole
+samples, so that a run in which it stays below a sample is reproducible.
+"""
+
+import asyncio
+import threading
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple
+
+from lazyloop_plant.loop.flights import Flight
+from lazyloop_plant.loop.run import Report, Run
+from lazyloop_plant.mqtt.session import Session
+from lazyloop_shared.basics.errors import PeerError
+from lazyloop_shared.policies.memory import BACKOFFS, NEXT_SAMPLE, NOW, REPEAT_AT, RETRY, SILENT_SINCE, TICKS
+from lazyloop_shared.protocol.transport import Transport
+from lazyloop_shared.protocol.wire import Command, Message, Tick
+from lazyloop_shared.simulation.device import DELIVER, FALL_BACK, REPEAT
+
+_SHORTEST_DRAIN, _LONGEST_DRAIN = 0.1, 2.0  # seconds, for answers that are on their way at the end
+_SCHEDULING = 0.015  # seconds that a busy machine may add to a round trip
+_REMEMBERED_REPORTS = 4096
+
+
+class _Sent(NamedTuple):
+    """A report's latest transmission."""
+
+    moment: int
+    step: int
+    delays: list[float]  # of the copies that are not yet answered
+    at: float  # on the monotonic clock
+    first_at: float | None  # of its first transmission, until one is answered
+
+
+class RealTimeSession(Session):
+    def __init__(self, run: Run, transport: Transport, stop: threading.Event) -> None:
+        super().__init__(run, transport, stop)
+        run.speed = transport.speed or 1.0
+        self._tick_seconds = run.problem.period / run.speed / TICKS
+        self._origin = 0.0  # the moment 0, on the monotonic clock
+        self._sent: dict[int, _Sent] = {}
+        self._sent_at = 0.0
+        self._measured: deque[float] = deque(maxlen=8)
+        self._backoffs = 0
+        self.starting_gun: Callable[[], Awaitable[float]] | None = None  # gives the start, on the monotonic clock
+
+    async def _tick(self) -> None:
+        run = self.run
+        self._measure(run.end.handshake_seconds)
+        start = self._origin = await self.starting_gun() if self.starting_gun else time.monotonic()
+        await self._until(lambda: False, start)
+        run.ledger.now = lambda: (run.plant.steps, (time.monotonic() - start) * run.speed * run.has_begun)
+        while run.running:
+            had_begun = run.has_begun
+            if report := run.act():
+                self._send(report)
+            if run.has_begun and not had_begun:
+                start = time.monotonic()
+                self._origin = start - run.device.state[NOW] * self._tick_seconds
+            self._mind_silence()
+            await asyncio.sleep(0)
+            await self._await_next_action()
+
+    async def _await_next_action(self) -> None:
+        run = self.run
+        while run.running:
+            planned = run.next_action()
+            await self._until(lambda: not run.running or run.next_action() != planned, self._deadline(*planned))  # noqa: B023
+            if run.next_action() == planned:
+                return
+
+    def _deadline(self, action: int, moment: int) -> float:
+        state = self.run.device.state
+        if action == FALL_BACK:  # an answer that comes within the sample is rounded down, and forestalls it
+            action, moment = (
+                (REPEAT, state[REPEAT_AT]) if state[REPEAT_AT] < state[NEXT_SAMPLE] else (action, state[NEXT_SAMPLE])
+            )
+        # A plant that was held up still gives its controller time; it catches up between events.
+        grace = 0 if action == DELIVER else state[RETRY] if action == REPEAT else TICKS // 2
+        return float(max(self._origin + moment * self._tick_seconds, self._sent_at + grace * self._tick_seconds))
+
+    def _send(self, report: Report) -> None:
+        sequence, now = self.run.end.sequence, time.monotonic()
+        earlier = self._sent.get(sequence)
+        if report.delays or not earlier:
+            first_at = earlier.first_at if earlier else now
+            self._sent[sequence] = _Sent(report.moment, self.run.plant.steps, report.delays.copy(), now, first_at)
+        if len(self._sent) > _REMEMBERED_REPORTS:
+            del self._sent[next(iter(self._sent))]
+        self._sent_at = now
+        for _ in report.delays:
+            self._publish_event(report.message)
+
+    def _mind_silence(self) -> None:
+        """A controller that leaves reports unanswered may hang, though its connection lives."""
+        run, state = self.run, self.run.device.state
+        if state[BACKOFFS] > self._backoffs and run.end.welcomed:
+            if (state[NOW] - state[SILENT_SINCE]) * self._tick_seconds > self.transport.timeout:
+                raise PeerError(f"a controller says welcome, but answers no event on {run.end.event_topic}")
+            run.end.doubt_controller()
+        self._backoffs = state[BACKOFFS]
+
+    def _measure(self, seconds: float) -> None:
+        self._measured.append(seconds)
+        self.run.allow_for((min(self._measured) + _SCHEDULING) * self.run.speed)
+
+    def _on_answer(self, message: Message, body: Command | Tick) -> None:
+        run, now = self.run, time.monotonic()
+        if isinstance(body, Tick):
+            run.heed(body)
+            return
+        sent = self._sent.get(body.sequence) or _Sent(run.device.state[NOW], run.plant.steps, [], now, None)
+        self._sent[body.sequence] = sent._replace(first_at=None)
+        if sent.first_at is not None:
+            self._measure(now - sent.first_at)
+        samples, measured = run.plant.steps - sent.step, (now - sent.at) * run.speed
+        flight = Flight(
+            body, None if sent.first_at is None else measured, max(0, measured - samples * run.problem.period)
+        )
+        run.expect(message, flight, sent.moment + samples * TICKS, sent.delays.pop(0) if sent.delays else 0.0)
+
+    def _unanswered(self) -> Message | None:
+        return self.run.unanswered
+
+    async def _settle(self) -> None:
+        slowest = max([*self.run.journal.round_trips, *self._measured], default=0)
+        await asyncio.sleep(min(max(2 * slowest, _SHORTEST_DRAIN), _LONGEST_DRAIN))

@@ -1,0 +1,59 @@
+"""A table as the controller consults it, and the rule that says which kind of answer a report gets."""
+
+from typing import NamedTuple
+
+from lazyloop_shared.basics.arrays import Ints
+
+NO_INPUT = -1  # the cell is not stabilizable
+KEEP = -2  # the loop has arrived
+SILENCE, COMMAND, HALT = range(3)
+
+
+class Moves(NamedTuple):
+    """For each pair (cell, input) that the lazy table uses, the cells in which the next event can be."""
+
+    first: Ints  # pair p can end in cells[first[p] : first[p + 1]]
+    cells: Ints
+
+
+class Lookup(NamedTuple):
+    axes: int
+    shape: Ints
+    cells: int
+    inputs: int
+    layers: int  # entries per cell: 1, or one per held input
+    entries: Ints
+    radii: Ints  # beside the entries, if the table chooses them
+    moves: Moves
+
+
+class Question(NamedTuple):
+    """A report, and the input that the table has for it."""
+
+    cell: int
+    held: int
+    input: int
+    room: int  # bytes, for the attachment
+    ahead: int
+
+
+def place_of(table: Lookup, cell: int, held: int) -> int:
+    return cell * table.layers + (held if table.layers > 1 else 0)
+
+
+def move_span(table: Lookup, cell: int, input_index: int) -> tuple[int, int]:
+    """The range of `at` for `moved_to`."""
+    pair = cell * table.inputs + input_index
+    return table.moves.first[pair], table.moves.first[pair + 1]
+
+
+def moved_to(table: Lookup, cell: int, at: int) -> int:
+    reached: int = table.moves.cells[at]
+    return reached
+
+
+def kind_of_answer(version: int, entry: int, held: int, attached: int) -> int:
+    """In version 1 silence means "keep". In version 2 it means loss, so there is always a command."""
+    if entry == NO_INPUT:
+        return HALT
+    return COMMAND if version > 1 or (entry != KEEP and (attached > 0 or entry != held)) else SILENCE
