@@ -14,6 +14,7 @@ BENCHMARKS = {
     "evaluate": building.evaluations,
     "certified": building.certified,
     "latency": serving.latency,
+    "far": serving.far,
     "throughput": serving.throughput,
     "memory": serving.memory,
     "fleet": serving.fleet,

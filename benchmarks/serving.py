@@ -17,6 +17,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 import lazyloop
 from benchmarks.flood import flood, publish_packet
 from lazyloop_shared.protocol import wire
+from tests.relay import Relay
 from tests.support import Broker, Process, controller, lazyloop_json, wait_for
 
 PLANT_IDS = 100_000
@@ -56,6 +57,20 @@ def latency(scratch: Path) -> None:
         client.disconnect()
     print(f"  lazyloop   {_percentiles(ours)}\n  paho echo  {_percentiles(bare)}")
     print(f"  the median is {statistics.median(ours) / statistics.median(bare):.1f} times the echo's")
+
+
+def far(scratch: Path) -> None:
+    """round trips of a real-time pendulum whose link adds 60 ms each way"""
+    for qos in (0, 1):
+        with (
+            Broker("mosquitto", scratch) as broker,
+            controller(broker.url, "pendulum", "--qos", qos),
+            Relay(broker.port, delay=0.06) as relay,
+        ):
+            options = ["--broker", relay.url, "--qos", qos, "--realtime", "--duration", 10, "-p", "ordinary,lazy"]
+            runs = lazyloop_json("plant", "pendulum", *options, "--no-report", cwd=scratch, status=(0, 1))["runs"]
+        trips = [trip for run in runs for trip in run["round_trips_ms"]]
+        print(f"  QoS {qos}  {_percentiles(trips)}, {statistics.median(trips) / 120:.2f} times the link's own")
 
 
 def _events(policy: str, count: int, prefix: str | None = None) -> Iterator[bytes]:
