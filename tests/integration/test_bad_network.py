@@ -15,7 +15,7 @@ from lazyloop_shared.protocol.transport import Transport
 from lazyloop_shared.simulation.scenario import OUTCOMES
 from tests.support import Listener, controller, wait_for
 
-BAD = {"delay": "1samples", "jitter": "3samples", "loss": 0.1, "burst": 2, "duplicate": 0.15}
+BAD = {"delay": "1samples", "jitter": "3samples", "loss": 0.25, "burst": 2, "duplicate": 0.15}
 
 
 async def play(broker, seeds, speed=None):

@@ -15,7 +15,7 @@ from lazyloop.exporting import c_source, matlab
 from lazyloop.exporting.formats import export
 from lazyloop.sources.problems import PRESETS
 from lazyloop_shared.basics.errors import InputError
-from lazyloop_shared.policies.registry import SOLVED
+from lazyloop_shared.policies.registry import recipes_of
 from tests.lazyloop.exporting.export_support import AWKWARD, PROBLEMS, tables_of
 from tests.support import lazyloop, lazyloop_json
 
@@ -31,7 +31,7 @@ def test_csv_reads_back_equal_to_the_tables(name):
     problem, axes = tables.problem, len(tables.problem.states)
     _, *lines = read_csv(export(tables, "csv"))
     centres = problem.grid.points(np.arange(problem.grid.size)).tolist()
-    read = {policy: np.full(tables.table(policy).inputs.shape, -9) for policy in SOLVED}
+    read = {policy: np.full(tables.table(policy).inputs.shape, -9) for policy in recipes_of(None)}
     assert len(lines) == sum(table.size for table in read.values())
     for policy, cell, held, entry, *numbers in lines:
         assert bool(held) == (read[policy].shape[1] > 1)
@@ -40,7 +40,7 @@ def test_csv_reads_back_equal_to_the_tables(name):
         assert tuple(float(x) for x in numbers[axes:] if x) == (
             () if int(entry) < 0 else problem.input_values[int(entry)]
         )
-    assert all(np.array_equal(read[policy], tables.table(policy).inputs) for policy in SOLVED)
+    assert all(np.array_equal(read[policy], tables.table(policy).inputs) for policy in recipes_of(None))
 
 
 def test_csv_columns_are_distinct_and_start_no_formula():
@@ -53,9 +53,9 @@ def test_mat_reads_back_equal_to_the_tables(name):
     tables = tables_of(name)
     problem, variables = tables.problem, loadmat(export(tables, "mat"))
     structs = {key: value[0, 0] for key, value in variables.items() if not key.startswith("__")}
-    assert list(structs) == ["problem", *SOLVED]
+    assert list(structs) == ["problem", *recipes_of(None)]
     assert all(re.fullmatch(r"[a-z][a-z_]{0,30}", field) for each in structs.values() for field in each.dtype.names)
-    for policy in SOLVED:
+    for policy in recipes_of(None):
         for field, array in tables.table(policy)._asdict().items():
             assert np.array_equal(structs[policy][field], array.reshape(problem.grid.size, -1))
     read = structs["problem"]
