@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,11 @@ class Evaluation:
         spec = self.problem.spec
         about = {"problem": spec.name, "goal": spec.goal, "method": spec.synthesis.method}
         return {**about, **self.scenario.summary(), "policies": {name: self._policy(name) for name in self.loops}}
+
+    def subset(self, rows: Ints) -> "Evaluation":
+        """Of these rows of `starts`."""
+        loops = {policy: {name: array[rows] for name, array in arrays.items()} for policy, arrays in self.loops.items()}
+        return replace(self, starts=self.starts[rows], seeds=self.seeds[rows], loops=loops)
 
     def _policy(self, name: str) -> dict[str, Any]:
         loops = self.loops[name]

@@ -60,7 +60,7 @@ def close_loops_from(
     seeds: Ints,
     progress: Progress = silent,
 ) -> Evaluation:
-    cells, loops = _cells_of(tables.problem, starts), {}
+    cells, loops = cells_of(tables.problem, starts), {}
     for name in policies:
         records, costs = PolicyLoops(tables, name, scenario).close(starts, cells, seeds, progress)
         loops[name] = loop_arrays(tables, name, cells, records, costs)
@@ -71,21 +71,26 @@ def draw_seeds(count: int, random: np.random.Generator) -> Ints:
     return random.integers(MAX_SEED, size=count, endpoint=True)
 
 
-def draw_starts(tables: Tables, count: int, corners: bool, random: np.random.Generator) -> Floats:
+def start_cells(tables: Tables) -> Ints:
     problem, grid = tables.problem, tables.problem.grid
     candidates = np.flatnonzero(tables.stabilizable & (grid.kinds != TARGET))
     if problem.rule.stays and not candidates.size:
         candidates = np.flatnonzero(tables.stabilizable)
     if not candidates.size:
         raise InputError("no cell outside the target is stabilizable. `lazyloop check` tells why.")
-    cells = random.choice(candidates, count)
+    return candidates
+
+
+def draw_starts(tables: Tables, count: int, corners: bool, random: np.random.Generator) -> Floats:
+    problem, grid = tables.problem, tables.problem.grid
+    cells = random.choice(start_cells(tables), count)
     fractions = random.random((count, len(grid.axes)))
     if corners:
         fractions[::2] = fractions[::2].round()
     states, centres = grid.points(cells, fractions), grid.points(cells)
     # Cells are half-open, so a point on a face may belong to the neighbour until it is nudged.
     nudge = 2.0**-52
-    while (strays := np.flatnonzero(_cells_of(problem, states) != cells)).size:
+    while (strays := np.flatnonzero(cells_of(problem, states) != cells)).size:
         states[strays] += nudge * (centres[strays] - states[strays])
         nudge *= 4
     return states
@@ -98,12 +103,12 @@ def _given(problem: Problem, starts: ArrayLike) -> Floats:
         states = np.empty(0)
     if states.ndim != 2 or states.shape[1] != len(problem.states) or not len(states):
         raise InputError(f"starts: expected a whole number, or rows of {len(problem.states)} value(s).")
-    for outside in states[_cells_of(problem, states) == OUTSIDE][:1]:
+    for outside in states[cells_of(problem, states) == OUTSIDE][:1]:
         problem.cell_of(outside.tolist())
     return states
 
 
-def _cells_of(problem: Problem, states: Floats) -> Ints:
+def cells_of(problem: Problem, states: Floats) -> Ints:
     parts = np.array_split(states, len(states) // 65536 + 1)
     cells = [problem.observe.on_rows(np.hstack([part, np.zeros_like(part)]))[:, 0] for part in parts]
     return np.concatenate(cells).astype(np.int64)
