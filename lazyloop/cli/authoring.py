@@ -68,8 +68,10 @@ def check(
     """Validate a problem, estimate its build, and say whether its start is stabilizable and if not, why."""
     from lazyloop.sources import problems
     from lazyloop_controller.building.estimate import estimate
+    from lazyloop_controller.tables.checked import announce, warnings_of
     from lazyloop_controller.tables.table import Tables
     from lazyloop_shared.basics.errors import blame
+    from lazyloop_shared.policies.registry import DEFAULT_POLICIES
 
     source = changes.open(problem)
     loaded = problems.load(source)
@@ -80,6 +82,9 @@ def check(
     result |= {"stabilizable": None, "start_stabilizable": None, "diagnosis": None}
     say = printing.say if not json else lambda text: None
     say(_description(loaded, result))
+    warnings = warnings_of(loaded, source.policies if isinstance(source, Tables) else DEFAULT_POLICIES)
+    announce(loaded, warnings)
+    result["warnings"] = warnings
     if cost and not (cost.seconds <= LONG_BUILD_SECONDS if build is None else build):
         say("Not built, so whether the start is stabilizable is open. Add --build to find out.")
     else:

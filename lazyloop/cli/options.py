@@ -63,12 +63,15 @@ class ProblemOptions:
     def open(self, name: str) -> "Problem | Tables":
         from lazyloop.sources.problems import open_source
 
+        return open_source(name, self.by_key())
+
+    def by_key(self) -> dict[str, object]:
         changes = assignments(self.set, "--set")
         if self.weight is not None:
             changes["synthesis.weight"] = self.weight
         if self.certified:
             changes["synthesis.method"] = "certified"
-        return open_source(name, changes)
+        return changes
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,6 @@ from lazyloop.cli.options import (
     ProblemName,
     ProblemOptions,
     Starts,
-    assignments,
 )
 from lazyloop.cli.progress import shown
 from lazyloop_shared.basics.errors import InputError
@@ -45,15 +44,17 @@ def report(
     check_folder(out, report_file(out, "run"))
     from lazyloop.reporting import run_report
     from lazyloop.reporting.style import save_figure
+    from lazyloop_controller.tables.checked import announce
 
     figures = run_report.plot(record) if format else {}
     files = {out / f"{name}.{ending}": figure for ending in format or () for name, figure in figures.items()}
     check_folder(out, {path.name: FIGURE for path in files})
+    announce(record.problem, record.warnings)
     page = run_report.report(record, out / report_name(out, "run"))
     for path, figure in files.items():
         save_figure(figure, path)
     if json:
-        printing.print_json({"report": str(page), "figures": list(map(str, files))})
+        printing.print_json({"report": str(page), "figures": list(map(str, files)), "warnings": record.warnings})
     else:
         printing.say("\n".join([f"Report: {page}", *(f"Figure: {path}" for path in files)]))
 
@@ -80,13 +81,13 @@ def sweep(
     from lazyloop.sweeping import sweeps
     from lazyloop.sweeping.points import KEYS
 
-    fixed = [*assignments(changes.set, "--set"), *[KEYS["weight"]] * (changes.weight is not None)]
+    fixed = changes.by_key()
     if KEYS.get(vary, vary) in fixed:
         raise InputError(f"{vary} is both varied and fixed. Give its values with --values, or --vary something else.")
-    source, keywords = changes.open(problem), conditions.keywords(max_payload)
+    keywords = conditions.keywords(max_payload)
     check_folder(out, sweeps.sweep_files(format))
     with shown() as progress:
-        result = sweeps.sweep(source, vary, values, policy, starts=starts, progress=progress, **keywords)
+        result = sweeps.sweep(problem, vary, values, policy, set=fixed, starts=starts, progress=progress, **keywords)
     folder = output_folder(out, f"{result.problem.name[:34]}-sweep", sweeps.sweep_files(format))
     result.save(folder, format)
     files = {"csv": sweeps.TABLE, "figure": f"{sweeps.FIGURE}.{format}", "report": sweeps.PAGE}

@@ -15,6 +15,7 @@ import numpy as np
 
 from lazyloop.records.outputs import REPORT, Files, check_folder, report_file
 from lazyloop.version import __version__
+from lazyloop_controller.tables.checked import announce, warnings_of
 from lazyloop_controller.tables.table import Tables
 from lazyloop_plant.loop.ledger import Entry
 from lazyloop_plant.loop.run import RunResult
@@ -22,6 +23,7 @@ from lazyloop_shared.basics.arrays import Floats
 from lazyloop_shared.basics.errors import InputError, blame
 from lazyloop_shared.basics.files import replacing, write_csv, write_text
 from lazyloop_shared.basics.ownership import Kind, csv_kind, head, json_kind
+from lazyloop_shared.checks.periodicity import claimed_method
 from lazyloop_shared.problem.loader import make_problem
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.simulation.scenario import SUCCESSES, Scenario
@@ -61,6 +63,13 @@ class Record:
         """The summary of each policy's loop."""
         runs: list[dict[str, Any]] = self.summary["runs"]
         return runs
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why the loops may not be those of the real plant. A record that has none stored is checked now."""
+        if "warnings" in self.summary:
+            return list(self.summary["warnings"])
+        return warnings_of(self.problem, [run["policy"] for run in self.runs])
 
     @property
     def succeeded(self) -> bool:
@@ -103,6 +112,8 @@ def make_record(
     published = problem.spec.published
     if scenario.plant_set or not results or not np.allclose(results[0].summary["start"], problem.start, 1e-12, 0):
         published = None
+    warnings = warnings_of(problem, [result.summary["policy"] for result in results], scenario.plant_set)
+    announce(problem, warnings)
     summary = {
         "version": FORMAT_VERSION,
         "lazyloop": __version__,
@@ -110,7 +121,8 @@ def make_record(
         "problem": problem.name,
         "fingerprint": problem.fingerprint,
         "goal": problem.spec.goal,
-        "method": problem.spec.synthesis.method,
+        "method": claimed_method(problem),
+        "warnings": warnings,
         **transport,
         **scenario.summary(),
         "published": published and published.model_dump(),

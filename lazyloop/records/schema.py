@@ -84,7 +84,8 @@ class _Summary(_Part):
     problem: str
     fingerprint: str
     goal: Goal
-    method: Literal["sampled", "certified"]
+    method: Literal["sampled", "certified", "unproved"]
+    warnings: list[str] = []
     broker: str | None
     qos: Count
     clock: str

@@ -79,7 +79,18 @@ def save_fleet(summary: _Result, folder: Path) -> Path:
     heading, facts = f"{summary['problem']}: {summary['plants']:,} plants", [title(summary).rpartition(": ")[2]]
     figures = {"Load on the shared link": _load_figure(policies)}
     rows, notes = fleet_rows(summary), fleet_notes(summary)
-    write_page(page, "fleet", heading, list(policies), rows, notes, figures, facts=facts, figures_before_table=1)
+    write_page(
+        page,
+        "fleet",
+        heading,
+        list(policies),
+        rows,
+        notes,
+        figures,
+        facts=facts,
+        warnings=summary.get("warnings", ()),
+        figures_before_table=1,
+    )
     return page
 
 

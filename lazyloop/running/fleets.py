@@ -16,12 +16,14 @@ import numpy as np
 from lazyloop.evaluation.starts import draw_seeds, draw_starts
 from lazyloop.running.processes import Gone, Pipe, child, stop_on_signals
 from lazyloop.running.runner import services
+from lazyloop_controller.tables.checked import announce, warnings_of
 from lazyloop_controller.tables.table import Tables
 from lazyloop_plant.loop.journal import round_trip_summary
 from lazyloop_plant.loop.ledger import FATES, INCIDENTS, Entry
 from lazyloop_shared.basics.arrays import Floats
 from lazyloop_shared.basics.errors import InputError, PeerError
 from lazyloop_shared.basics.progress import Progress, silent
+from lazyloop_shared.checks.periodicity import claimed_method
 from lazyloop_shared.protocol.counting import CATEGORIES
 from lazyloop_shared.protocol.transport import Transport
 from lazyloop_shared.protocol.wire import new_plant_id
@@ -75,6 +77,7 @@ def run_fleet(
 ) -> dict[str, Any]:
     """Each policy in turn, from the same starts."""
     problem, speed = tables.problem, transport.speed or 1.0
+    announce(problem, warnings := warnings_of(problem, policies, scenario.plant_set))
     random = np.random.default_rng(scenario.seed)
     starts, seeds = draw_starts(tables, plan.plants, False, random), draw_seeds(plan.plants, random)
     names: set[str] = set()
@@ -106,7 +109,8 @@ def run_fleet(
     for policy, result in results.items():
         result["load"] = _load(traffic[policy], width)
     spec = problem.spec
-    about = {"version": FORMAT_VERSION, "problem": spec.name, "goal": spec.goal, "method": spec.synthesis.method}
+    about = {"version": FORMAT_VERSION, "problem": spec.name, "goal": spec.goal, "method": claimed_method(problem)}
+    about["warnings"] = warnings
     clock = dataclasses.replace(transport, speed=speed).summary()
     return about | clock | scenario.summary() | {"plants": plan.plants, "policies": results}
 

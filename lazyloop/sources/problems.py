@@ -1,21 +1,32 @@
 """From whatever names a problem to the problem, and to its tables."""
 
+import dataclasses
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lazyloop_controller.storage.container import is_container
+from lazyloop_controller.tables.checked import announce, warnings_of
 from lazyloop_controller.tables.table import Tables, load_tables
 from lazyloop_shared.basics.errors import InputError, blame, suggestion
 from lazyloop_shared.basics.progress import Progress, silent
 from lazyloop_shared.policies.registry import POLICIES, chosen_policies, recipes_of
-from lazyloop_shared.problem.loader import amend, make_problem
+from lazyloop_shared.problem.loader import make_amended, make_problem
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.problem.schema import MAX_LABEL
 from lazyloop_shared.problem.text import parse_document, read_document
 
-Source = str | os.PathLike[str] | Mapping[str, Any] | Problem | Tables
+
+class Draft(NamedTuple):
+    """A document that has not been judged, because changes may yet repair it."""
+
+    document: Mapping[str, Any]
+    path: Path | None = None
+
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Draft | Problem | Tables
 PRESETS = Path(__file__).parents[1] / "presets"
 
 
@@ -52,11 +63,12 @@ def build(
     `scheduler` is the address of a Dask cluster. `progress` gets a stage's name and the fraction done.
     """
     opened = open_source(source, set)
+    names = list(opened.policies) if isinstance(opened, Tables) and policies is None else chosen_policies(policies)
+    announce(load(opened), warnings_of(load(opened), names))
     if not isinstance(opened, Tables):
-        return _build(opened, chosen_policies(policies), scheduler, progress)
+        return _build(opened, names, scheduler, progress)
     if policies is None:
         return opened
-    names = chosen_policies(policies)
     if missing := [name for name in names if POLICIES[name].recipe.name not in opened.policies]:
         opened = opened.joined(_build(opened.problem, missing, scheduler, progress))
     return opened.only(recipes_of(names))
@@ -74,22 +86,28 @@ def _build(problem: Problem, policies: list[str], scheduler: str | None, progres
 
 def open_source(source: Source, changes: Mapping[str, object] | None = None) -> Problem | Tables:
     """Tables only if the source carries them, and the changes leave them valid."""
-    opened = _open(source)
-    problem = opened if isinstance(opened, Problem) else opened.problem
-    if not changes:
-        return opened
-    with blame(f"{source if isinstance(source, str | os.PathLike) else problem.name} with {', '.join(changes)} set"):
-        amended = amend(problem, changes)
-    if isinstance(opened, Problem) or amended.fingerprint != problem.fingerprint:
-        return amended
-    return Tables(amended, opened.transitions, opened.policies, opened.moves)
+    read = read_source(source)
+    if not changes and not isinstance(read, Draft):
+        return read
+    document = read.document if isinstance(read, Draft) else load(read).document
+    origin = read.path if isinstance(read, Draft) else None
+    if changes:
+        named = source if isinstance(source, str | os.PathLike) else origin or document.get("name", "problem")
+        place: object = f"{named} with {', '.join(changes)} set"
+    else:
+        place = origin
+    with blame(place) if place else nullcontext():
+        amended = make_amended(document, changes or {})
+    if isinstance(read, Tables) and amended.fingerprint == read.problem.fingerprint:
+        return dataclasses.replace(read, problem=amended)
+    return amended
 
 
-def _open(source: Source) -> Problem | Tables:
-    if isinstance(source, Problem | Tables):
+def read_source(source: Source) -> Draft | Problem | Tables:
+    if isinstance(source, Draft | Problem | Tables):
         return source
     if isinstance(source, Mapping):
-        return make_problem(source)
+        return Draft(source)
     path = PRESETS / f"{source}.toml" if source in presets() else Path(os.path.expanduser(source))
     if not os.path.exists(path):
         nearby = [*presets(), *(os.path.join(os.path.dirname(path), p.name) for p in _problem_files(path.parent))]
@@ -98,7 +116,7 @@ def _open(source: Source) -> Problem | Tables:
         return load_tables(path)
     with blame(path):
         name = path.stem[:MAX_LABEL].encode(errors="replace").decode()  # a file's name need not be Unicode
-        return make_problem({"name": name, **read_document(path)})
+        return Draft({"name": name, **read_document(path)}, path)
 
 
 def _problem_files(folder: Path) -> list[Path]:

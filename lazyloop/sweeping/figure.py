@@ -107,6 +107,7 @@ def write_sweep_page(sweep: "Sweep", figure: Figure, path: Path) -> None:
         summaries.sweep_notes(summary),
         {heading: figure},
         facts=[summaries.ASSURANCES[method] for method in dict.fromkeys(row["method"] for row in sweep.rows)],
+        warnings=sweep.warnings,
         captions={heading: f"The small labels are values of {sweep.name}. {_READING}"},
         figures_before_table=1,
     )

@@ -2,16 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple
 
 from lazyloop.sources.conditions import Conditions, make_scenario
-from lazyloop.sources.problems import load, open_source
+from lazyloop.sources.problems import Draft, Source, load, open_source, read_source
 from lazyloop_controller.tables.table import Tables
 from lazyloop_shared.basics.errors import InputError, blame, suggestion
 from lazyloop_shared.expressions.parser import canonical_name, canonical_text
+from lazyloop_shared.problem.changes import names_in
 from lazyloop_shared.problem.model import Problem
 
 Value = float | str
@@ -27,6 +28,22 @@ class Point(NamedTuple):
     conditions: Conditions
 
 
+def open_swept(
+    source: Source, changes: Mapping[str, object], name: str, values: list[Value] | None
+) -> Problem | Tables:
+    """What to vary. A file that is not valid by itself may be with the values, and is then taken at the first."""
+    read = read_source(source)
+    try:
+        return open_source(read, changes)
+    except InputError:
+        document = read.document if isinstance(read, Draft) else load(read).document
+        is_a_key = name in (*KEYS, *_GRID) or "." in name or canonical_name(name) in names_in(document, "let")
+        if not (values and is_a_key):
+            raise
+    with blame(f"{name} = {values[0]}"):
+        return open_source(read, {**changes, **_changes(document, name, values[0])})
+
+
 def make_points(
     source: Problem | Tables, name: str, values: Iterable[Value] | str | None, conditions: Conditions
 ) -> list[Point]:
@@ -38,7 +55,7 @@ def make_points(
     if name in _NETWORK and conditions.get(name) is not None:
         raise InputError(f"{name} is both varied and fixed. Give its values only.")
     if values is not None:
-        return [_point(source, name, value, conditions) for value in _listed(values)]
+        return [_point(source, name, value, conditions) for value in listed_values(values)]
     points = []
     for value in _defaults(problem, name):
         with suppress(InputError):  # such as a grid too coarse for the target, which nobody asked for
@@ -48,7 +65,7 @@ def make_points(
     return points
 
 
-def _listed(values: Iterable[Value] | str) -> list[Value]:
+def listed_values(values: Iterable[Value] | str) -> list[Value]:
     if isinstance(values, str):
         values = values.split(";" if ";" in values else ",")
     if not isinstance(values, Iterable):
@@ -90,17 +107,17 @@ def _point(source: Problem | Tables, name: str, value: Value, conditions: Condit
     with blame(f"{name} = {value}"):
         if name in _NETWORK:
             changed[name] = value
-        elif name in _GRID:
-            source = open_source(source, _cells(load(source), value))
         else:
-            source = open_source(source, {KEYS.get(name, name): value})
+            source = open_source(source, _changes(load(source).document, name, value))
         make_scenario(load(source), changed)
     return Point(value, source, changed)
 
 
-def _cells(problem: Problem, value: Value) -> dict[str, object]:
-    counts, states = re.split(r"\s*[xX×]\s*", str(value)), problem.states
+def _changes(document: Mapping[str, Any], name: str, value: Value) -> dict[str, object]:
+    if name not in _GRID:
+        return {KEYS.get(name, name): value}
+    counts, states = re.split(r"\s*[xX×]\s*", str(value)), names_in(document, "states")
     if len(counts) not in (1, len(states)):
-        example = "x".join(map(str, problem.grid.shape))
+        example = "x".join(["40"] * len(states))
         raise InputError(f"expected the cells along every axis, or a count for each, as in {example}.")
-    return {f"states.{state.name}.cells": counts[i % len(counts)] for i, state in enumerate(states)}
+    return {f"states.{state}.cells": counts[i % len(counts)] for i, state in enumerate(states)}

@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any, Unpack
 from lazyloop.evaluation.starts import DEFAULT_STARTS, MAX_STARTS, evaluate
 from lazyloop.records import outputs
 from lazyloop.sources.conditions import Conditions, make_scenario
-from lazyloop.sources.problems import Source, build, load, open_source
-from lazyloop.sweeping.points import Point, Value, make_points
+from lazyloop.sources.problems import Source, build, load
+from lazyloop.sweeping.points import Point, Value, listed_values, make_points, open_swept
+from lazyloop_controller.tables.checked import warnings_of
 from lazyloop_controller.tables.table import Tables
 from lazyloop_shared.basics.errors import InputError, blame
 from lazyloop_shared.basics.files import write_csv
 from lazyloop_shared.basics.ownership import csv_kind
 from lazyloop_shared.basics.progress import Progress, silent
+from lazyloop_shared.checks.periodicity import claimed_method
 from lazyloop_shared.policies.registry import chosen_policies
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.simulation.scenario import Scenario
@@ -38,10 +40,12 @@ class Sweep:
     policies: list[str]
     scenario: Scenario = field(repr=False)  # apart from what is varied
     rows: list[dict[str, Any]] = field(repr=False)
+    warnings: list[str] = field(default_factory=list)
 
     def summary(self) -> dict[str, Any]:
         """What `lazyloop sweep --json` prints."""
         about = {"problem": self.problem.name, "goal": self.problem.spec.goal, **self.scenario.summary()}
+        about["warnings"] = self.warnings
         return {**about, "vary": self.name, "values": self.values, "policies": self.policies, "rows": self.rows}
 
     def plot(self) -> "Figure":
@@ -74,6 +78,7 @@ def sweep(
     values: Iterable[Value] | str | None = None,
     policies: Iterable[str] | str | None = None,
     *,
+    set: Mapping[str, object] | None = None,
     starts: int = DEFAULT_STARTS,
     progress: Progress = silent,
     **conditions: Unpack[Conditions],
@@ -81,21 +86,26 @@ def sweep(
     """Evaluate each policy at each of the values. All of them are checked before anything is built.
 
     `vary` is weight, radius, grid, loss, delay, jitter, burst, duplicate, a [let] name or a dotted key.
-    The first five have default values.
+    The first five have default values. `set` makes further changes, as for `load`.
     """
-    names, opened = chosen_policies(policies), open_source(source)
+    names, values = chosen_policies(policies), None if values is None else listed_values(values)
+    opened = open_swept(source, set or {}, vary, values)
     problem = load(opened)
     if not 1 <= starts <= MAX_STARTS:
         raise InputError(f"starts: expected 1 to {MAX_STARTS:,}, not {starts:,}.")
     scenario, points = make_scenario(problem, conditions), make_points(opened, vary, values, conditions)
     rows: list[dict[str, Any]] = []
+    warned: dict[str, list[str]] = {}  # the values at which each warning holds
     for done, point in enumerate(points):
         progress(f"sweeping {vary}", done / len(points))
         with blame(f"{vary} = {point.value}"):
             tables = build(point.source, policies=names, progress=progress)
+            for warning in warnings_of(tables.problem, names, scenario.plant_set):
+                warned.setdefault(warning, []).append(str(point.value))
             rows += ({"vary": vary, "value": point.value, **row} for row in _rows(tables, point, names, starts))
     progress(f"sweeping {vary}", 1)
-    return Sweep(problem, vary, [point.value for point in points], names, scenario, rows)
+    warnings = [f"At {vary} = {', '.join(at)}: " * (len(at) < len(points)) + text for text, at in warned.items()]
+    return Sweep(problem, vary, [point.value for point in points], names, scenario, rows, warnings)
 
 
 def _rows(tables: Tables, point: Point, policies: list[str], starts: int) -> Iterator[dict[str, Any]]:
@@ -105,7 +115,7 @@ def _rows(tables: Tables, point: Point, policies: list[str], starts: int) -> Ite
     for policy in policies:
         yield {
             "policy": policy,
-            "method": problem.spec.synthesis.method,
+            "method": claimed_method(problem),
             "cells": problem.grid.size,
             "stabilizable": int(stabilizable.sum()),
             **_figures(found.get(policy, {"starts": 0, "reached": 0})),

@@ -54,7 +54,9 @@ def test_the_lookup_on_its_own_equals_the_table_in_every_entry(name):
     dumped = subprocess.check_output([compile_c("dump", *code.glob("*.c"))])
     shape = tables.problem.grid.size, len(tables.problem.input_values)
     assert tables.stabilizable.any()
-    for policy, found in zip(recipes_of(None), np.frombuffer(dumped, np.int16).reshape(3, shape[0] + 2, -1), strict=True):
+    for policy, found in zip(
+        recipes_of(None), np.frombuffer(dumped, np.int16).reshape(3, shape[0] + 2, -1), strict=True
+    ):
         entries = np.broadcast_to(tables.table(policy).inputs, shape)
         assert np.array_equal(found, np.pad(entries, [(1, 1), (0, 1)], constant_values=NO_INPUT))
 

@@ -1,0 +1,54 @@
+"""The warnings that go with a problem's tables. They come from the problem alone, so any table file gets them."""
+
+import logging
+import time
+from collections.abc import Iterable, Mapping
+from weakref import WeakKeyDictionary
+
+from lazyloop_controller.storage import cache
+from lazyloop_shared.checks.integration import Fault, integration_fault
+from lazyloop_shared.checks.periodicity import periodicity_warnings
+from lazyloop_shared.policies.registry import recipes_of
+from lazyloop_shared.problem.loader import amend
+from lazyloop_shared.problem.model import Problem
+
+_REVISION = 1  # raise it when the integrator's check would say something else
+_WORTH_KEEPING = 0.05  # seconds
+log = logging.getLogger(__name__)
+_faults: dict[str, Fault | None] = {}
+_announced: WeakKeyDictionary[Problem, set[str]] = WeakKeyDictionary()
+
+
+def warnings_of(problem: Problem, policies: Iterable[str], plant_set: Mapping[str, object] | None = None) -> list[str]:
+    """Why results under these policies may not hold for the real plant. `plant_set` changes the simulated one."""
+    policies = list(policies)
+    fault = fault_of(problem, policies)
+    found = [*periodicity_warnings(problem), *[str(fault)] * bool(fault)]
+    if plant_set and not found:
+        return [f"With --plant-set: {warning}" for warning in warnings_of(amend(problem, plant_set), policies)]
+    return found
+
+
+def announce(problem: Problem, warnings: Iterable[str]) -> None:
+    """Log each once for a loaded problem, however many steps of a command meet it."""
+    said = _announced.setdefault(problem, set())
+    for warning in warnings:
+        if warning not in said:
+            said.add(warning)
+            log.warning("warning: %s: %s", "".join(filter(str.isprintable, problem.name)), warning)
+
+
+def fault_of(problem: Problem, policies: Iterable[str]) -> Fault | None:
+    """The integrator's check, over the longest events that these policies can have."""
+    recipes = recipes_of(policies).values()
+    radius = max((max(problem.grid.shape) if recipe.adaptive else problem.rule.radius for recipe in recipes), default=0)
+    key = f"{problem.digest('weight', 'sigma', 'samples', 'method')}-{radius:g}-{_REVISION}"
+    if key not in _faults:
+        if entry := cache.fetch("checks", key):
+            _faults[key] = Fault(*entry[0]["fault"]) if entry[0]["fault"] else None
+        else:
+            began = time.monotonic()
+            _faults[key] = integration_fault(problem, radius)
+            if time.monotonic() - began > _WORTH_KEEPING:
+                cache.store("checks", key, {"fault": _faults[key]}, {})
+    return _faults[key]
