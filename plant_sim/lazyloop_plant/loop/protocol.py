@@ -38,9 +38,12 @@ class PlantEnd:
         return [*own, wire.GOODBYE_TOPIC]
 
     def hello(self) -> Message:
-        hello = wire.Hello(self.policy.version, self._attempt, self.problem.fingerprint, self.policy.name)
-        message = Message(wire.plant_topic(wire.HELLO, self.plant_id), wire.encode(hello))
         self._attempt, self._hello_at = self._attempt + 1, time.monotonic()
+        return self.hello_with(self._attempt - 1)
+
+    def hello_with(self, attempt: int) -> Message:
+        hello = wire.Hello(self.policy.version, attempt, self.problem.fingerprint, self.policy.name)
+        message = Message(wire.plant_topic(wire.HELLO, self.plant_id), wire.encode(hello))
         self.ledger.enter("overhead", "hello", message)
         return message
 

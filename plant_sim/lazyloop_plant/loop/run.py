@@ -192,8 +192,12 @@ class Run:
 
     def give_up(self, reason: str) -> None:
         if self.running:
-            rules.give_up(self.device)
-            self.detail = reason
+            self.disown(reason)
+
+    def disown(self, reason: str) -> None:
+        """Give up even after the end: an outcome that others' commands have brought about is none."""
+        rules.give_up(self.device)
+        self.detail = reason
 
     def lost(self) -> RunResult:
         """Stands in for the result of a plant process that died."""

@@ -11,10 +11,11 @@ from contextlib import suppress
 
 from lazyloop_plant.loop.run import Run, RunResult
 from lazyloop_plant.mqtt.link import Link
+from lazyloop_plant.mqtt.twins import TwinCheck
 from lazyloop_shared.basics.errors import PeerError
 from lazyloop_shared.protocol.retrying import backoff
 from lazyloop_shared.protocol.transport import Transport
-from lazyloop_shared.protocol.wire import Command, Message, Tick
+from lazyloop_shared.protocol.wire import Command, Message, Tick, channel_of
 from lazyloop_shared.simulation.scenario import INTERRUPTED
 
 log = logging.getLogger(__name__)
@@ -36,6 +37,7 @@ class Session(ABC):
         self._link = Link(
             transport.broker, run.end.subscriptions, transport.qos, self._on_message, self._on_link, self._on_retained
         )
+        self._twins = TwinCheck(run.end.plant_id, channel_of(run.problem.fingerprint, run.policy.name))
         self._changed = asyncio.Event()
         self._alone_since: float | None = time.monotonic()
         self._refused_since = math.inf
@@ -70,13 +72,27 @@ class Session(ABC):
             self.run.finish(INTERRUPTED)
         finally:
             await self._settle()
+            await self._rule_out_twins()
             await self._link.flush()
             while not connection.done():  # aiomqtt can swallow a cancellation that meets an error of its own
                 connection.cancel()
                 await asyncio.wait([connection], timeout=1)
         return self.run.result()
 
+    async def _rule_out_twins(self) -> None:
+        self._greet_twins(is_ending=True)
+        while self._twins.is_open(time.monotonic()) and self._link.connected and not self._stop.is_set():
+            await asyncio.sleep(0.02)
+        if self._twins.finding:
+            self.run.disown(f"{self._twins.finding}. Give each plant an --id of its own")
+
+    def _greet_twins(self, is_ending: bool = False) -> None:
+        if self._link.connected:
+            for attempt in self._twins.attempts_due(time.monotonic(), is_ending):
+                self._publish(self.run.end.hello_with(attempt))
+
     def _publish(self, message: Message) -> None:
+        self._twins.sent(message)
         self.run.ledger.packets_at_broker += 1
         self._link.publish(message)
 
@@ -95,6 +111,8 @@ class Session(ABC):
         if body := self.run.end.read(message):
             self._link.retries.was_useful()
             self._on_answer(message, body)
+        self._twins.heard(message, time.monotonic())
+        self._greet_twins()
         self._changed.set()
 
     def _on_retained(self, message: Message) -> None:
@@ -131,6 +149,9 @@ class Session(ABC):
             raise _Stopped
         if link.failure:
             raise link.failure
+        if self._twins.finding:
+            raise PeerError(self._twins.finding)
+        self._greet_twins()
         if link.retries.keeps_closing and link.retries.useless_for >= self.transport.timeout:
             raise PeerError(self._broker.keeps_closing())
         if end.welcomed:

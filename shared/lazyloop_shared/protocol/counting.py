@@ -26,9 +26,9 @@ class Meter:
     qos: int = 0
     tallies: dict[str, Tally] = field(default_factory=lambda: {name: Tally() for name in CATEGORIES})
 
-    def count(self, category: str, message: Message) -> int:
-        """Returns the size of the message's packet."""
-        size = packet_size(len(message.topic.encode()), len(message.payload), self.qos)
+    def count(self, category: str, message: Message, qos: int | None = None) -> int:
+        """Returns the size of the message's packet. `qos` is for one that was not sent at the meter's own."""
+        size = packet_size(len(message.topic.encode()), len(message.payload), self.qos if qos is None else qos)
         tally = self.tallies[category]
         tally.count += 1
         tally.payload_bytes += len(message.payload)
