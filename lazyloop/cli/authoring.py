@@ -15,7 +15,7 @@ import typer
 from typer import Argument, Option
 
 from lazyloop.cli import printing
-from lazyloop.cli.options import Commands, Json, ProblemName, ProblemOptions, Start, read_start
+from lazyloop.cli.options import Commands, Json, LinkOptions, ProblemName, ProblemOptions, Start, read_start
 from lazyloop.cli.progress import shown
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.basics.files import file_stem
@@ -58,6 +58,7 @@ def new(
 def check(
     problem: ProblemName,
     changes: ProblemOptions,
+    link: LinkOptions,
     start: Start = None,
     build: Annotated[
         bool | None,
@@ -65,8 +66,12 @@ def check(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Validate a problem, estimate its build, and say whether its start is stabilizable and if not, why."""
+    """Validate a problem, estimate its build, and say whether its start is stabilizable and if not, why.
+
+    Given --delay, --jitter or --loss, it also says what to set for that link.
+    """
     from lazyloop.sources import problems
+    from lazyloop.sources.conditions import make_scenario
     from lazyloop_controller.building.estimate import estimate
     from lazyloop_controller.tables.checked import announce, warnings_of
     from lazyloop_controller.tables.table import Tables
@@ -76,6 +81,8 @@ def check(
     source = changes.open(problem)
     loaded = problems.load(source)
     state = read_start(start, loaded) or loaded.start
+    make_scenario(loaded, link.keywords())
+    advised: Problem | Tables | None = loaded
     with blame(problem):
         cost = None if isinstance(source, Tables) else estimate(loaded)
     result = _sizes(loaded) | {"estimate": cost._asdict() if cost else None}
@@ -93,11 +100,20 @@ def check(
             tables = problems.build(source, progress=progress)
         diagnosis, picture = _examine(tables, state, Path())
         result |= {"stabilizable": int(tables.stabilizable.sum()), "start_stabilizable": not diagnosis}
+        advised = None if diagnosis else tables
         if diagnosis:
             result["diagnosis"] = diagnosis.summary() | {"picture": picture and str(picture)}
             say(f"\n{_explanation(diagnosis, picture)}")
         else:
             say(f"The start is stabilizable, as are {result['stabilizable']:,} of {result['cells']:,} cells.")
+    result["link"] = None
+    if advised and any(vars(link).values()):
+        from lazyloop.evaluation.link_advice import advise_link
+
+        with shown() as progress:
+            advice = advise_link(advised, link.keywords(), progress)
+        result["link"] = advice.summary()
+        say(f"\n{advice}")
     if json:
         printing.print_json(result)
     raise typer.Exit(1 if result["diagnosis"] else 0)

@@ -75,7 +75,7 @@ class ProblemOptions:
 
 
 @dataclass(frozen=True)
-class ConditionOptions:
+class LinkOptions:
     delay: Annotated[
         str | None, Option(metavar="TIME", help="Each way: 0.04, 40ms or 4samples. One way: down=40ms or up=40ms.")
     ] = None
@@ -83,6 +83,15 @@ class ConditionOptions:
     loss: Annotated[str | None, Option(metavar="SHARE", help="Messages lost: 0.1, 10% or down=10%.")] = None
     burst: Annotated[str | None, Option(metavar="N", help="Lose messages in bursts of this mean length.")] = None
     duplicate: Annotated[str | None, Option(metavar="SHARE", help="Messages that arrive twice.")] = None
+
+    def keywords(self) -> "Conditions":
+        given: Any = dataclasses.asdict(self)
+        conditions: Conditions = given
+        return conditions
+
+
+@dataclass(frozen=True)
+class ConditionOptions(LinkOptions):
     seed: Annotated[int, Option(metavar="S", help="Seeds starts, the network and disturbances.")] = 0
     disturbance: Annotated[str, Option(metavar="MODE", help="random, extreme, low or high.")] = "random"
     duration: Annotated[
@@ -97,8 +106,7 @@ class ConditionOptions:
     ] = None
 
     def keywords(self, max_payload: int | None = None) -> "Conditions":
-        given: Any = dataclasses.asdict(self)
-        conditions: Conditions = given
+        conditions = super().keywords()
         conditions["plant_set"], conditions["max_payload"] = assignments(self.plant_set, "--plant-set"), max_payload
         return conditions
 

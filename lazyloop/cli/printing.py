@@ -5,9 +5,11 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from lazyloop.records.link_notes import link_notes
 from lazyloop.records.summaries import (
     Row,
     failure_notes,
+    is_impaired,
     number,
     run_notes,
     run_rows,
@@ -111,6 +113,9 @@ def print_evaluation(summary: Mapping[str, Any], repeat: Sequence[str]) -> None:
             for failure in failures[:3]:
                 start = ",".join(map(repr, failure["start"]))
                 say(f"  {shlex.join(repeat)} --policy {name} --seed {failure['seed']} --start={start}")
+    results = [(name, policy["reached"] < policy["starts"], policy) for name, policy in policies.items()]
+    for note in link_notes(results, is_impaired(summary)):
+        say(f"\n{note}")
 
 
 def _with_margin(distribution: Mapping[str, Any]) -> str:

@@ -13,10 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from lazyloop.records.guidance import ANSWERS, ANSWERS_KIND, Guidance, read_answers, write_answers
 from lazyloop.records.outputs import REPORT, Files, check_folder, report_file
 from lazyloop.version import __version__
 from lazyloop_controller.tables.checked import announce, warnings_of
 from lazyloop_controller.tables.table import Tables
+from lazyloop_plant.loop.journal import Taken
 from lazyloop_plant.loop.ledger import Entry
 from lazyloop_plant.loop.run import RunResult
 from lazyloop_shared.basics.arrays import Floats
@@ -43,6 +45,7 @@ RECORD_FILES = {
     SUMMARY: json_kind("the summary of a run", "version", "lazyloop", "fingerprint", "runs"),
     MESSAGES: csv_kind("the messages of a run", ["policy", "step", "time", "category", "kind", "topic"]),
     TRAJECTORY: _TRAJECTORY,
+    ANSWERS: ANSWERS_KIND,
     VALUES: Kind("the value function of a run", _is_values),
 }
 
@@ -57,6 +60,12 @@ class Record:
     trajectories: Mapping[str, Floats] = field(repr=False)
     messages: Mapping[str, Sequence[Entry]] = field(repr=False)
     values: Floats | None = field(repr=False)  # the ordinary value of each cell, if the tables were at hand
+    answers: Mapping[str, Sequence[Taken]] = field(default_factory=dict, repr=False)  # by policy, the commands taken
+
+    @property
+    def guidance(self) -> dict[str, Guidance]:
+        """By policy, for each command, its step and the boxes of cells in which the device then need not report."""
+        return {policy: Guidance(self.problem, policy, taken) for policy, taken in self.answers.items() if taken}
 
     @property
     def runs(self) -> list[dict[str, Any]]:
@@ -95,6 +104,8 @@ class Record:
             for step, row in enumerate(trajectory.tolist())
         )
         write_csv(folder / TRAJECTORY, ["policy", "step", "time", *names, "cost", "event"], samples)
+        if self.summary.get("has_answers"):
+            write_answers(folder / ANSWERS, self.answers)
         if self.values is not None:
             with replacing(folder / VALUES) as scratch, scratch.open("wb") as file:
                 np.save(file, self.values.astype(np.float32))
@@ -112,6 +123,7 @@ def make_record(
     published = problem.spec.published
     if scenario.plant_set or not results or not np.allclose(results[0].summary["start"], problem.start, 1e-12, 0):
         published = None
+    answers = {r.summary["policy"]: r.taken for r in results if any(taken.attachment for taken in r.taken)}
     warnings = warnings_of(problem, [result.summary["policy"] for result in results], scenario.plant_set)
     announce(problem, warnings)
     summary = {
@@ -127,6 +139,7 @@ def make_record(
         **scenario.summary(),
         "published": published and published.model_dump(),
         "has_values": tables is not None,
+        "has_answers": bool(answers),
         "runs": [result.summary for result in results],
         "document": problem.document,
     }
@@ -136,6 +149,7 @@ def make_record(
         {result.summary["policy"]: result.trajectory for result in results},
         {result.summary["policy"]: result.messages for result in results},
         tables.values if tables else None,
+        answers,
     )
 
 
@@ -199,7 +213,9 @@ def _read(folder: Path) -> Record:
     values = None
     if summary["has_values"]:
         values = _read_values(folder / VALUES, problem.grid.size)
-    return Record(problem, summary, trajectories, messages, values)
+    rows = _rows_by_policy(folder / ANSWERS) if summary.get("has_answers") else {}
+    answers = {policy: read_answers(rows[policy], problem) for policy in trajectories if policy in rows}
+    return Record(problem, summary, trajectories, messages, values, answers)
 
 
 def _read_values(path: Path, cells: int) -> Floats:

@@ -54,6 +54,11 @@ class _Published(_Part):
     changes: dict[str, int]
 
 
+class _Spread(_Part):
+    median: Amount
+    max: Amount
+
+
 class _Run(_Part):
     policy: str
     outcome: str
@@ -77,6 +82,11 @@ class _Run(_Part):
     late_commands: Count
     ignored_messages: Count
     reconnects: Count
+    # Release 0.1.0 wrote none of these.
+    fallbacks: Count = 0
+    short_plans: Count = 0
+    rounded_away_ms: _Spread | None = None
+    period: Amount = 0.0
 
 
 class _Summary(_Part):

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from lazyloop.records.link_notes import link_notes
+
 Row = tuple[str, list[str]]  # a label, and a cell per policy
 _Run = Mapping[str, Any]
 
@@ -80,7 +82,7 @@ def run_rows(summary: Mapping[str, Any]) -> list[Row]:
         return lambda run: sum(direction[name] for direction in run["network"].values())
 
     def plain(key: str) -> Callable[[_Run], float | None]:
-        return lambda run: run[key]
+        return lambda run: run.get(key)
 
     published = summary["published"]
     add("control changes", plain("control_changes"))
@@ -102,9 +104,12 @@ def run_rows(summary: Mapping[str, Any]) -> list[Row]:
     realtime = summary["speed"] is not None
     add("round trip, median (ms)", lambda run: (run["round_trip_ms"] or {}).get("median"), realtime)
     add("round trip, p99 (ms)", lambda run: (run["round_trip_ms"] or {}).get("p99"), realtime)
+    rounded = [(run.get("rounded_away_ms") or {}).get("max") for run in runs]
+    if realtime and any(rounded):
+        rows.append(("  rounded away, most (ms)", [*map(number, rounded)]))
     add("late commands", plain("late_commands"), realtime or is_impaired(summary))
-    for key in ("stale_commands", "resent_events", "reconnects", "ignored_messages"):
-        add(key.replace("_", " "), plain(key), any(run[key] for run in runs))
+    for key in ("stale_commands", "resent_events", "fallbacks", "reconnects", "ignored_messages"):
+        add(key.replace("_", " "), plain(key), any(run.get(key) for run in runs))
     return rows
 
 
@@ -130,7 +135,9 @@ def failure_notes(summary: Mapping[str, Any]) -> list[str]:
         notes.append("`lazyloop check` shows the stabilizable cells, and tells what to change.")
     if any(run["late_commands"] and run["outcome"] not in SUCCESSES for run in summary["runs"]):
         notes.append(lateness_note(summary))
-    return notes
+    not_the_link_s = {*SUCCESSES, "start_not_stabilizable", "interrupted", "no_peer"}
+    results = [(run["policy"], run["outcome"] not in not_the_link_s, run) for run in summary["runs"]]
+    return notes + link_notes(results, is_impaired(summary))
 
 
 def lateness_note(summary: Mapping[str, Any]) -> str:
@@ -166,4 +173,5 @@ def sweep_notes(summary: Mapping[str, Any]) -> list[str]:
         notes.append("Starts are drawn from each value's own stabilizable cells, so they differ between values.")
     if not all(row["starts"] for row in summary["rows"]):
         notes.append("No starts: there is no stabilizable cell to start from. `lazyloop check` tells why.")
-    return notes
+    results = [(row["policy"], row["reached"] < row["starts"], row) for row in summary["rows"]]
+    return notes + link_notes(results, is_impaired(summary) or summary["vary"] in ("delay", "jitter", "loss"))

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lazyloop.records.fleet import LOAD, LOAD_COLUMNS, SUMMARY
+from lazyloop.records.link_notes import link_notes
 from lazyloop.records.outputs import report_name
 from lazyloop.records.summaries import Row, is_impaired, lateness_note, number, title
 from lazyloop.reporting.page import write_page
@@ -25,7 +26,8 @@ def fleet_notes(summary: _Result) -> list[str]:
     notes = [f"Rates count events and commands, over {width} s of the plants' time. Round trips are in wall time."]
     if any(result["late_commands"] and result["reached"] < summary["plants"] for result in results):
         notes.append(lateness_note(summary))
-    return notes
+    failures = [(name, found["reached"] < summary["plants"], found) for name, found in summary["policies"].items()]
+    return notes + link_notes(failures, is_impaired(summary))
 
 
 def fleet_rows(summary: _Result) -> list[Row]:

@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -143,7 +144,11 @@ def _summarise(played: Sequence[Played]) -> dict[str, Any]:
         "control_changes": sum(run["control_changes"] for run in runs),
         "messages": totals("messages", CATEGORIES, ("count", "payload_bytes", "packet_bytes")),
         "network": totals("network", CATEGORIES[:2], FATES),
-        **{name: sum(run[name] for run in runs) for name in INCIDENTS},
+        **{name: sum(run[name] for run in runs) for name in (*INCIDENTS, "fallbacks", "short_plans")},
+        "rounded_away_ms": max(
+            filter(None, (run["rounded_away_ms"] for run in runs)), key=itemgetter("max"), default=None
+        ),
+        "period": runs[0]["period"],
         "round_trip_ms": round_trip_summary(round_trips),
     }
 

@@ -168,6 +168,8 @@ class Run:
         had_begun, conduct = self.has_begun, self.policy.conduct
         if not rules.deliver(self.device, conduct, command.sequence, command.input, self.end.note_of(command)):
             return
+        if command.sequence == self.end.sequence:
+            self._latest = None
         changed = self._state[HELD] != held
         if had_begun and (changed or not conduct.acts_alone):
             self.ledger.incidents["late_commands"] += self._state[NOW] > moment

@@ -1,0 +1,132 @@
+"""What to set for a link: `--ahead`, `--retry` and the payload under `planned`, worked out and then tried."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from lazyloop.evaluation.starts import evaluate
+from lazyloop.sources.conditions import Conditions, make_scenario
+from lazyloop_controller.tables.table import Tables
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.basics.progress import Progress, silent
+from lazyloop_shared.policies.memory import TICKS
+from lazyloop_shared.policies.planned import PLANNED, default_payload
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.protocol.wire import MAX_AHEAD, MAX_COMMAND
+from lazyloop_shared.simulation.network import Impairment
+from lazyloop_shared.simulation.scenario import Scenario
+from lazyloop_shared.simulation.setup import timing
+
+_MISS = 1e-5  # the chance that all tries of one report may fail
+_MOST_TRIES_IN_FLIGHT = 4
+_STARTS = 300
+
+
+class Trial(NamedTuple):
+    starts: int
+    reached: int
+    lazy_reached: int  # on the same link
+    fallbacks: int
+    short_plans: int
+    mean_messages: float | None
+    mean_packet_bytes: float | None
+
+
+@dataclass(frozen=True)
+class LinkAdvice:
+    ahead: int
+    retry: float  # seconds
+    max_payload: int
+    needed_ahead: int  # if events came as often as they can; more than `ahead` where that many do not fit
+    trial: Trial | None = None
+
+    @property
+    def device_memory(self) -> int:
+        """Bytes, for the plans that it keeps."""
+        return PLANNED.needs(self.ahead, self.max_payload).note_count * self.max_payload
+
+    @property
+    def options(self) -> list[str]:
+        values = {
+            "policy": PLANNED.name,
+            "ahead": self.ahead,
+            "retry": f"{self.retry:g}",
+            "max-payload": self.max_payload,
+        }
+        return [word for name, value in values.items() for word in (f"--{name}", str(value))]
+
+    def summary(self) -> dict[str, Any]:
+        """What `lazyloop check --json` prints under `link`."""
+        return {
+            "ahead": self.ahead,
+            "retry": self.retry,
+            "max_payload": self.max_payload,
+            "device_memory_bytes": self.device_memory,
+            "needed_ahead": self.needed_ahead,
+            "options": self.options,
+            "trial": self.trial and self.trial._asdict(),
+        }
+
+    def __str__(self) -> str:
+        lines = [
+            f"For this link, use: {' '.join(self.options)}",
+            f"The device then needs {self.device_memory:,} bytes of memory for its plans.",
+        ]
+        if self.needed_ahead > self.ahead:
+            lines.append(
+                f"If events came as often as they can, it would take --ahead {self.needed_ahead:,}, which does not "
+                "fit in a message. So nothing is promised on this link."
+            )
+        if not (trial := self.trial):
+            return "\n".join([*lines, "These settings are worked out, but not tried."])
+        lines.append(
+            f"Tried from {trial.starts:,} starts: {trial.reached:,} loops succeed, against {trial.lazy_reached:,} "
+            f"under lazy. The device ran out of plan {trial.fallbacks:,} time(s)."
+        )
+        if trial.mean_messages is not None:
+            lines.append(f"A loop takes {trial.mean_messages:,.1f} messages and {trial.mean_packet_bytes:,.0f} bytes.")
+        if trial.short_plans:
+            lines.append("Some plans do not fit in the largest message, so a late answer can change the loop.")
+        return "\n".join(lines)
+
+
+def advise_link(source: Problem | Tables, conditions: Conditions, progress: Progress = silent) -> LinkAdvice:
+    """Without tables, the advice is not tried."""
+    problem = source if isinstance(source, Problem) else source.problem
+    advice = _worked_out(problem, make_scenario(problem, conditions))
+    if isinstance(source, Problem):
+        return advice
+    while True:
+        settings: Conditions = {"ahead": advice.ahead, "retry": advice.retry, "max_payload": advice.max_payload}
+        evaluation = evaluate(source, "lazy,planned", starts=_STARTS, progress=progress, **(conditions | settings))
+        lazy, found = evaluation.summary()["policies"].values()
+        if found["short_plans"] and advice.max_payload < MAX_COMMAND:
+            advice = replace(advice, max_payload=min(MAX_COMMAND, 2 * advice.max_payload))
+        elif found["short_plans"] and advice.ahead > 1:
+            advice = replace(advice, ahead=advice.ahead * 2 // 3)
+        else:
+            figures = found | {"lazy_reached": lazy["reached"]}
+            return replace(advice, trial=Trial(*(figures[name] for name in Trial._fields)))
+
+
+def _worked_out(problem: Problem, scenario: Scenario) -> LinkAdvice:
+    """The fewest events ahead that leave time for the round trip and for enough repeats."""
+    round_trip, gap = scenario.network.round_trip, problem.rule.min_steps * problem.period
+    longest = timing(problem, scenario)[0] / TICKS * problem.period
+    shortest = min(longest, max(round_trip / _MOST_TRIES_IN_FLIGHT, problem.period / 64))
+    repeats = _tries(*scenario.network) - 1
+    needed = max(1, math.ceil((round_trip + repeats * shortest) / gap - 1e-9))
+    retry = min(longest, (needed * gap - round_trip) / repeats) if repeats else longest
+    digit = 10.0 ** (math.floor(math.log10(retry)) - 2)
+    retry = float(f"{math.floor(retry / digit + 1e-6) * digit:.3g}")
+    ahead = min(needed, MAX_AHEAD)
+    return LinkAdvice(ahead, retry, default_payload(ahead), needed)
+
+
+def _tries(*links: Impairment) -> int:
+    if any(link.loss == 1 for link in links):
+        raise InputError("loss: no setting helps where every message is lost.")
+    first = 1 - math.prod(1 - link.loss for link in links)
+    # In a burst, a loss makes the next one likelier.
+    again = max(first, *(1 - (1 - first) / (1 - link.loss) / link.burst for link in links if link.loss), 0.0)
+    return 1 if first <= _MISS else 1 + math.ceil(math.log(_MISS / first) / math.log(again))
