@@ -47,7 +47,7 @@ from lazyloop_shared.protocol.wire import MAX_COMMAND, payload_limit
 
 _MOST_AXES = 16
 # The entries of a plan's note. After the room for its runs is the room that unpacking needs.
-IS_WHOLE, _SEQUENCE, _NEEDED_AT, _RUNS = range(1, 5)
+IS_WHOLE, _SEQUENCE, _NEEDED_AT, RUNS = range(1, 5)
 _DIGITS = digit_room(_MOST_AXES)
 _SPARE_PLANS = 3  # beside the one per event ahead that the promise needs
 
@@ -59,13 +59,13 @@ def default_payload(ahead: int) -> int:
 
 def _needs(ahead: int, max_payload: int | None) -> Needs:
     payload = max(1, payload_limit(default_payload(ahead) if max_payload is None else max_payload, 2))
-    return Needs(ahead, payload, _RUNS + _DIGITS + 8 * payload // SHORTEST_RUN_BITS, ahead + _SPARE_PLANS)
+    return Needs(ahead, payload, RUNS + _DIGITS + 8 * payload // SHORTEST_RUN_BITS, ahead + _SPARE_PLANS)
 
 
 def _unpack(setup: Setup, data: Ints, size: int, note: Ints) -> bool:
     frame = Frame(setup.axes, setup.shape, setup.cells, setup.inputs, note, setup.note_size - _DIGITS)
     note[IS_WHOLE] = data[0] >> 7 if size else 0
-    note[NOTE_SIZE] = get_runs(frame, data, size, note, _RUNS, setup.note_size - _DIGITS)
+    note[NOTE_SIZE] = get_runs(frame, data, size, note, RUNS, setup.note_size - _DIGITS)
     return bool(note[NOTE_SIZE] != CUT_OFF)
 
 
@@ -76,7 +76,7 @@ def _consult(device: Device, held: int) -> int:
     for number in range(setup.note_count):
         plan = number * setup.note_size
         if notes[plan + NOTE_SIZE]:
-            found = max(found, symbol_at(notes, plan + _RUNS, plan + notes[plan + NOTE_SIZE], node))
+            found = max(found, symbol_at(notes, plan + RUNS, plan + notes[plan + NOTE_SIZE], node))
             if found >= 0 and found & 1:
                 notes[plan + _NEEDED_AT] = device.state[EVENTS] - 1
                 break
@@ -142,7 +142,7 @@ def _keep(device: Device, sequence: int, note: Ints) -> bool:
 
 def _boxes(problem: Problem, cell: int, note: Ints) -> Boxes:
     """The cells of the plan's covered nodes, under any held input, as pieces of rows."""
-    grid, runs = problem.grid, [run for run in note[_RUNS:] if run & 1]
+    grid, runs = problem.grid, [run for run in note[RUNS:] if run & 1]
     spans = [(run >> NODE_SHIFT, run >> LENGTH_SHIFT & LONGEST_RUN - 1) for run in runs]
     cells = np.unique([first % grid.size + step for first, extra in spans for step in range(extra + 1)]).astype(int)
     opens = (np.diff(cells, prepend=-2) != 1) | (cells % grid.shape[-1] == 0)
