@@ -40,11 +40,22 @@ def loads(text: str) -> Problem:
     return make_problem(parse_document(text))
 
 
-def load(source: Source, *, set: Mapping[str, object] | None = None) -> Problem:
+def load(
+    source: Source, *, set: Mapping[str, object] | None = None, dynamics: object = None, discrete: bool | None = None
+) -> Problem:
     """A preset, a problem file, a table file's problem, or a dict with a problem file's keys.
 
     `set` gives other values for [let] names, or for dotted keys such as `events.radius`.
+    `dynamics` gives the equations, in place of each state's `rate`: a NumPy function f(x, u), a python-control system
+    or SymPy expressions. With `discrete`, they are for the next state.
     """
+    if dynamics is not None:
+        from lazyloop.models.joining import with_dynamics
+
+        read = read_source(source)
+        return with_dynamics(read.document if isinstance(read, Draft) else load(read).document, dynamics, discrete, set)
+    if discrete is not None:
+        raise InputError("discrete: it is for `dynamics`. In a problem's own equations, write `next` for `rate`.")
     opened = open_source(source, set)
     return opened.problem if isinstance(opened, Tables) else opened
 

@@ -1,0 +1,128 @@
+"""A python-control system as a model."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import control
+import numpy as np
+
+from lazyloop.models.model import TIME, Model, Names, tunable, vector
+from lazyloop.models.tracing.values import objects, traced
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.expressions.parser import canonical_name
+
+log = logging.getLogger(__name__)
+
+
+def from_system(system: Any, names: Names) -> Model:
+    if isinstance(system, control.TransferFunction):
+        system = _realized(system)
+    if not isinstance(system, control.NonlinearIOSystem):
+        raise InputError(f"a {type(system).__name__} has no equations. Give a state space, transfer function or nlsys.")
+    states = _in_order_of(system.state_labels, names.states, "states")
+    kind = "inputs and disturbances" if names.disturbances else "inputs"
+    inputs = _in_order_of(system.input_labels, [*names.inputs, *names.disturbances], kind)
+    order = [states.index(name) for name in names.states]
+    parameters = {} if isinstance(system, control.StateSpace) else tunable(system.params, names)
+
+    def arguments(values: Mapping[str, Any]) -> tuple[Any, ...]:
+        changed = {name: values[name] for name, own in parameters.items() if values[name] is not own}
+        return values[TIME], vector(values, states), vector(values, inputs), changed
+
+    def ordered(laws: Any) -> Any:
+        laws = objects(laws).ravel()
+        return laws[order] if len(laws) == len(order) else laws
+
+    def on_numbers(values: Mapping[str, Any]) -> Any:
+        t, x, u, changed = arguments(values)
+        return ordered(system.dynamics(t, x, u, changed or None))
+
+    return Model(
+        on_numbers,
+        lambda values: ordered(_update(system, *arguments(values))),
+        parameters,
+        [function for part in _parts(system) for function in (part.updfcn, part.outfcn) if function],
+        discrete=None if system.dt is None else bool(system.dt),
+        period=None if isinstance(system.dt, bool) else system.dt or None,
+    )
+
+
+def _realized(system: Any) -> Any:
+    """With the output and its derivatives as states, because a user must give each state a range and a target."""
+    if not system.issiso():
+        raise InputError("a transfer function must have one input and one output. Give this one as a state space.")
+    numerator, denominator = (np.trim_zeros(np.asarray(p[0][0], dtype=float), "f") for p in (system.num, system.den))
+    order = len(denominator) - 1
+    if len(numerator) > len(denominator) or not order:
+        raise InputError("a transfer function needs a pole, and no more zeros than poles, to have a state.")
+    markov = np.polydiv(np.append(numerator, np.zeros(order)), denominator)[0]
+    markov = np.append(np.zeros(order + 1 - len(markov)), markov)
+    a = np.vstack([np.eye(order)[1:], -denominator[:0:-1] / denominator[0]])
+    return control.ss(a, markov[1:, None], np.eye(order)[:1], markov[0], system.dt)
+
+
+def _in_order_of(labels: list[str], names: list[str], kind: str) -> list[str]:
+    """The problem's name for each of the system's signals."""
+    labels = [canonical_name(label) for label in labels]
+    both = f"the system has ({', '.join(labels)}), and the problem's {kind} are ({', '.join(names)})"
+    if len(labels) != len(names):
+        raise InputError(f"{both}. Give the problem one for each of the system's.")
+    if sorted(labels) == sorted(names):
+        return labels
+    if any(label in names and label != name for label, name in zip(labels, names, strict=True)):
+        raise InputError(f"{both}. Give them the same names.")
+    if sum(label.isidentifier() and label not in names for label in labels) > 1:
+        log.warning("dynamics: %s. They are matched in that order; give them the same names to be sure.", both)
+    return names
+
+
+def _is_network(system: Any) -> bool:
+    return isinstance(system, control.InterconnectedSystem) and not isinstance(system, control.StateSpace)
+
+
+def _parts(system: Any) -> list[Any]:
+    return [part for member in system.syslist for part in _parts(member)] if _is_network(system) else [system]
+
+
+# python-control keeps signals in arrays of floats, so symbols take the way below.
+
+
+def _update(system: Any, t: Any, x: Any, u: Any, parameters: Mapping[str, Any]) -> Any:
+    parameters = {**system.params, **parameters}
+    if isinstance(system, control.StateSpace):
+        return system.A @ x + system.B @ u
+    if not _is_network(system):
+        return system.updfcn(t, x, u, parameters)
+    members = _members(system, x, _signals(system, t, x, u, parameters)[1])
+    return _joined([_update(member, t, *own, parameters) for member, own in members if member.nstates])
+
+
+def _output(system: Any, t: Any, x: Any, u: Any, parameters: Mapping[str, Any]) -> Any:
+    parameters = {**system.params, **parameters}
+    if isinstance(system, control.StateSpace):
+        return system.C @ x + system.D @ u
+    if _is_network(system):
+        return system.output_map @ _joined(_signals(system, t, x, u, parameters))
+    return system.outfcn(t, x, u, parameters) if system.outfcn else x
+
+
+def _signals(network: Any, t: Any, x: Any, u: Any, parameters: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The outputs and the inputs of all members. Each round passes the signals through one more of them."""
+    inputs = network.input_map @ u
+    for _ in range(len(network.syslist) + 1):
+        outputs = _joined([_output(member, t, *own, parameters) for member, own in _members(network, x, inputs)])
+        inputs = network.connect_map @ outputs + network.input_map @ u
+    return outputs, inputs
+
+
+def _members(network: Any, x: Any, inputs: Any) -> list[tuple[Any, tuple[Any, Any]]]:
+    members = []
+    for member in network.syslist:
+        members.append((member, (x[: member.nstates], inputs[: member.ninputs])))
+        x, inputs = x[member.nstates :], inputs[member.ninputs :]
+    return members
+
+
+def _joined(pieces: Any) -> Any:
+    return traced(np.concatenate([objects(piece).ravel() for piece in pieces]))

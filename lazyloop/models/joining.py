@@ -1,0 +1,160 @@
+"""From a document without equations, and a model, to an ordinary problem."""
+
+import logging
+import math
+import sys
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from lazyloop.models.checking import Trials, flattened
+from lazyloop.models.formulas import formulas
+from lazyloop.models.functions import from_function
+from lazyloop.models.model import TIME, Model, Names
+from lazyloop.models.tracing.advice import why_untraceable
+from lazyloop.models.tracing.hooks import hooked_numpy
+from lazyloop.models.tracing.values import Symbol, Untraceable, expression_of
+from lazyloop_shared.basics.errors import InputError, blame
+from lazyloop_shared.expressions.parser import canonical_name, parse
+from lazyloop_shared.expressions.tree import Expr, in_order, variable, variables_of
+from lazyloop_shared.problem.changes import with_changes
+from lazyloop_shared.problem.loader import MAX_OPERATIONS, make_problem
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.problem.schema import validate
+
+log = logging.getLogger(__name__)
+
+
+def with_dynamics(
+    document: Mapping[str, Any], dynamics: object, discrete: bool | None, changes: Mapping[str, object] | None
+) -> Problem:
+    sampling = document.get("sampling", {})
+    # A discrete system brings its period.
+    spec = validate({**document, "sampling": {"period": 1, **sampling} if isinstance(sampling, Mapping) else sampling})
+    with blame("dynamics"):
+        model = _adapted(dynamics, _names(spec.model_dump()))
+        if None not in (discrete, model.discrete) and discrete != model.discrete:
+            raise InputError(f"discrete={discrete} contradicts the system's dt. Leave it out.")
+    own = {canonical_name(name) for name in spec.let}
+    document = dict(document)
+    added = {name: float(value) for name, value in model.parameters.items() if name not in own}
+    document["let"] = added | spec.let
+    if model.period:
+        document["sampling"] = {"period": float(model.period), **sampling}
+    _refuse_other_values(document["let"], model)
+    document = with_changes(document, changes or {})
+    for name, state in validate(document).states.items():
+        for key in {"rate", "next"} & state.model_fields_set:
+            raise InputError(f"states.{name}.{key}: `dynamics` gives the equations. Remove this one.")
+    return _Joint(document, model, bool(discrete or model.discrete), added).problem()
+
+
+def _adapted(dynamics: object, names: Names) -> Model:
+    """Neither package is imported unless the user has done so."""
+    if isinstance(dynamics, getattr(sys.modules.get("control"), "InputOutputSystem", ())):
+        from lazyloop.models.control_systems import from_system
+
+        return from_system(dynamics, names)
+    if _is_sympys(dynamics):
+        from lazyloop.models.sympy_expressions import from_expressions
+
+        return from_expressions(dynamics, names)
+    if callable(dynamics):
+        return from_function(dynamics, names)
+    raise InputError(
+        f"expected a function f(x, u), a python-control system or SymPy expressions, not {dynamics!r:.60}. "
+        "Formulas in quotes go in each state's `rate`."
+    )
+
+
+def _is_sympys(given: object) -> bool:
+    if isinstance(given, Mapping | list | tuple | np.ndarray):
+        return any(map(_is_sympys, [*given, *given.values()] if isinstance(given, Mapping) else given))
+    return any(kind.__module__.startswith("sympy.") for kind in type(given).__mro__)
+
+
+def _names(document: Mapping[str, Any]) -> Names:
+    return Names(*([canonical_name(name) for name in document.get(key, {})] for key in Names._fields))
+
+
+def _refuse_other_values(let: Mapping[str, Any], model: Model) -> None:
+    scope: dict[str, Expr] = {}
+    for written, formula in let.items():
+        name = canonical_name(written)
+        with suppress(InputError):  # it is no constant, or the loader will complain
+            scope[name] = parse(str(formula), scope)
+        if name in model.parameters and not (name in scope and math.isclose(scope[name].value, model.parameters[name])):
+            raise InputError(
+                f"let.{written}: it is {formula!r:.60}, but the model's parameter of that name is "
+                f"{model.parameters[name]}. Remove it from [let]; `set` gives a parameter another value."
+            )
+
+
+class _Joint:
+    def __init__(self, document: dict[str, Any], model: Model, discrete: bool, added: Collection[str]) -> None:
+        self._document, self._model, self._added = document, model, added
+        self._key = "next" if discrete else "rate"
+        self._names = _names(document)
+        at_rest = self._made(self._names.states if discrete else ["0"] * len(self._names.states), document["let"])
+        if model.period and not math.isclose(at_rest.period, model.period, rel_tol=1e-9):
+            raise InputError(
+                f"sampling.period: it is {at_rest.period:.10g}, but the system steps by dt = {model.period:.10g}. "
+                "Leave it out, or give the continuous system."
+            )
+        with blame("dynamics"):
+            self._trials = Trials(model, at_rest, self._names)
+
+    def problem(self) -> Problem:
+        """With each parameter by its name, unless the model needs its number, as for math.sqrt(k) or range(n)."""
+        if self._model.parameters:
+            with suppress(InputError):
+                return self._traced(self._model.parameters)
+        named: list[str] = []
+        problem = self._traced(named)
+        for name in self._model.parameters:
+            with suppress(InputError):
+                problem = self._traced([*named, name])
+                named.append(name)
+        # What the equations hold as a number must not seem open to change.
+        for name in [name for name in self._model.parameters if name not in named]:
+            if name in self._added:
+                document = problem.document
+                del document["let"][name]
+                with suppress(InputError):  # the cost or a range uses it
+                    problem = make_problem(document)
+                    continue
+            log.warning("let.%s: the model needs it as a number, so a later change will not reach the equations.", name)
+        return problem
+
+    def _traced(self, named: Collection[str]) -> Problem:
+        """The check is on the finished problem, so it covers printing and parsing too."""
+        with blame("dynamics"):
+            laws, parts = formulas(self._trees(named), {*self._names.signals, *self._names.let})
+        problem = self._made(laws, self._document["let"] | parts)
+        with blame("dynamics"):
+            self._trials.check(problem)
+        return problem
+
+    def _trees(self, named: Collection[str]) -> list[Expr]:
+        values = {name: Symbol(variable(name)) for name in (*self._names.signals, *self._names.let, TIME)}
+        numbers = {name: value for name, value in self._trials.parameters.items() if name not in named}
+        try:
+            with hooked_numpy(self._model.functions), np.errstate(all="ignore"):
+                result = self._model.on_symbols(values | numbers)
+            trees = [expression_of(law) for law in flattened(result)]
+        except (Untraceable, Exception) as error:
+            raise InputError(why_untraceable(error)) from None
+        if len(trees) != len(self._names.states):
+            raise InputError("it gives another shape on symbols than on numbers. Use np.array and @, not np.matrix.")
+        if variable(TIME) in variables_of(trees):
+            raise InputError("it depends on the time. Add a state whose rate is 1, and use that.")
+        if (count := len(in_order(trees))) > MAX_OPERATIONS:
+            raise InputError(f"it takes {count:,} operations; the limit is {MAX_OPERATIONS:,}. Simplify it.")
+        return trees
+
+    def _made(self, laws: list[str], let: Mapping[str, Any]) -> Problem:
+        sections = zip(self._document["states"].items(), laws, strict=True)
+        states = {name: {**section, self._key: law} for (name, section), law in sections}
+        return make_problem(self._document | {"let": let, "states": states})

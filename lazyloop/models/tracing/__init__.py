@@ -1,0 +1,1 @@
+"""Run NumPy code on symbols in place of numbers, which gives its expression tree."""
