@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lazyloop.evaluation import link as entries
+from lazyloop_controller.tables.checked import warnings_of
 from lazyloop_controller.tables.table import Tables
 from lazyloop_plant.loop.ledger import FATES
 from lazyloop_shared.basics.arrays import Floats, Ints
+from lazyloop_shared.checks.periodicity import claimed_method
 from lazyloop_shared.policies import memory
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.simulation.scenario import OUTCOMES, REACHED, STAYED, Scenario
@@ -42,10 +44,20 @@ class Evaluation:
     seeds: Ints = field(repr=False)  # with its seed and its start, `run` repeats a loop
     loops: Mapping[str, LoopArrays] = field(repr=False)
 
+    @property
+    def warnings(self) -> list[str]:
+        """Why these loops may not be those of the real plant."""
+        return warnings_of(self.problem, self.loops, self.scenario.plant_set)
+
     def summary(self) -> dict[str, Any]:
         """What `lazyloop evaluate --json` prints. Means and distributions are over the loops that succeeded."""
         spec = self.problem.spec
-        about = {"problem": spec.name, "goal": spec.goal, "method": spec.synthesis.method}
+        about = {
+            "problem": spec.name,
+            "goal": spec.goal,
+            "method": claimed_method(self.problem),
+            "warnings": self.warnings,
+        }
         return {**about, **self.scenario.summary(), "policies": {name: self._policy(name) for name in self.loops}}
 
     def subset(self, rows: Ints) -> "Evaluation":
