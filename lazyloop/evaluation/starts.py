@@ -10,6 +10,7 @@ from lazyloop.evaluation.batches import PolicyLoops
 from lazyloop.evaluation.results import Evaluation, loop_arrays
 from lazyloop.sources.conditions import Conditions, make_scenario
 from lazyloop.sources.problems import Source, build, load, open_source
+from lazyloop_controller.tables.checked import announce, warnings_of
 from lazyloop_controller.tables.table import Tables
 from lazyloop_shared.basics.arrays import Floats, Ints
 from lazyloop_shared.basics.errors import InputError
@@ -60,6 +61,7 @@ def close_loops_from(
     seeds: Ints,
     progress: Progress = silent,
 ) -> Evaluation:
+    announce(tables.problem, warnings_of(tables.problem, policies, scenario.plant_set))
     cells, loops = cells_of(tables.problem, starts), {}
     for name in policies:
         records, costs = PolicyLoops(tables, name, scenario).close(starts, cells, seeds, progress)
