@@ -59,6 +59,7 @@ def check(
     problem: ProblemName,
     changes: ProblemOptions,
     link: LinkOptions,
+    policy: Policies = None,
     start: Start = None,
     build: Annotated[
         bool | None,
@@ -76,10 +77,11 @@ def check(
     from lazyloop_controller.tables.checked import announce, warnings_of
     from lazyloop_controller.tables.table import Tables
     from lazyloop_shared.basics.errors import blame
-    from lazyloop_shared.policies.registry import DEFAULT_POLICIES
+    from lazyloop_shared.policies.registry import chosen_policies
 
     source = changes.open(problem)
     loaded = problems.load(source)
+    names = list(source.policies) if isinstance(source, Tables) and not policy else chosen_policies(policy)
     state = read_start(start, loaded) or loaded.start
     make_scenario(loaded, link.keywords())
     advised: Problem | Tables | None = loaded
@@ -89,7 +91,7 @@ def check(
     result |= {"stabilizable": None, "start_stabilizable": None, "diagnosis": None}
     say = printing.say if not json else lambda text: None
     say(_description(loaded, result))
-    warnings = warnings_of(loaded, source.policies if isinstance(source, Tables) else DEFAULT_POLICIES)
+    warnings = warnings_of(loaded, names)
     announce(loaded, warnings)
     result["warnings"] = warnings
     if cost and not (cost.seconds <= LONG_BUILD_SECONDS if build is None else build):
@@ -97,7 +99,7 @@ def check(
     else:
         sys.stdout.flush()  # the estimate is of use before the build, even in a log
         with shown() as progress:
-            tables = problems.build(source, progress=progress)
+            tables = problems.build(source, policies=names, progress=progress)
         diagnosis, picture = _examine(tables, state, Path())
         result |= {"stabilizable": int(tables.stabilizable.sum()), "start_stabilizable": not diagnosis}
         advised = None if diagnosis else tables
