@@ -15,7 +15,7 @@ import typer
 from typer import Argument, Option
 
 from lazyloop.cli import printing
-from lazyloop.cli.options import Commands, Json, LinkOptions, ProblemName, ProblemOptions, Start, read_start
+from lazyloop.cli.options import Commands, Json, LinkOptions, Policies, ProblemName, ProblemOptions, Start, read_start
 from lazyloop.cli.progress import shown
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.basics.files import file_stem

@@ -95,6 +95,7 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Expr]] = {
     ast.NotEq: lambda a, b: 1 - apply("eq", a, b),
 }
 _ALLOWED = "only arithmetic, comparisons, math functions and `a if c else b` are allowed"
+_LOGIC = "Join conditions with `and`, `or` and `not`, and compare with < <= > >= == or !=."
 
 
 def parse(text: str, scope: Mapping[str, Expr], upcoming: Collection[str] = ()) -> Expr:
@@ -197,6 +198,8 @@ class _Parser:
 
 
 def _operator(op: ast.AST) -> Callable[..., Expr]:
+    if isinstance(op, ast.BitAnd | ast.BitOr | ast.Invert):
+        raise InputError(f"{_ALLOWED}. {_LOGIC}")
     if type(op) not in _OPERATORS:
         raise InputError(f"{_ALLOWED}.")
     return _OPERATORS[type(op)]
@@ -209,4 +212,6 @@ def _syntax_hint(text: str) -> str:
         return f"It may be nested more than {MAX_DEPTH} deep. Split it with [let]."
     if re.search(r"\d,\d", text):
         return DECIMAL_COMMA
+    if re.search(r"[&|]|!(?!=)|(?<![<>=!])=(?!=)|\b(AND|OR|NOT)\b", text):
+        return _LOGIC
     return "Write it as Python arithmetic, with `*` in every product."

@@ -88,6 +88,7 @@ def test_any_word_can_be_a_name(name):
         ("sin", "is a function"),
         ("sin(t)", "add a state"),
         ("atan2(x)", "takes 2"),
+        *((text, "Join conditions") for text in ["x > 1 && y > 1", "(x > 1) | (y > 1)", "x > 1 AND y > 1", "x =< 1"]),
         (" ", "empty"),
         ("x # metres", "comment"),
         *((text, "only arithmetic") for text in ["x.real", "x[0]", "'x'", "x & y", "[x]", "min(x, key=y)", "~x"]),
