@@ -79,7 +79,7 @@ def save_fleet(summary: _Result, folder: Path) -> Path:
     )
     write_csv(folder / LOAD, ["policy", "time", *LOAD_COLUMNS], bins)
     heading, facts = f"{summary['problem']}: {summary['plants']:,} plants", [title(summary).rpartition(": ")[2]]
-    figures = {"Load on the shared link": _load_figure(policies)}
+    figures = {"Load on the shared link": load_figure(policies)}
     rows, notes = fleet_rows(summary), fleet_notes(summary)
     write_page(
         page,
@@ -97,7 +97,7 @@ def save_fleet(summary: _Result, folder: Path) -> Path:
 
 
 @styled()
-def _load_figure(policies: _Result) -> Figure:
+def load_figure(policies: _Result) -> Figure:
     figure, panels = new_figure(2, height=2.0, gaps=(0.9, 0.3), share_x=True)
     for policy, result in policies.items():
         rates = _rates(result["load"])

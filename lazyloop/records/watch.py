@@ -1,0 +1,24 @@
+"""The files that a watch leaves, and the words in them."""
+
+from pathlib import Path
+
+from lazyloop.records.outputs import Files, report_file
+from lazyloop_shared.basics.ownership import json_kind
+
+FORMAT_VERSION = 1
+SUMMARY = "watch.json"
+# A plant's status, with those first that most need a look.
+STATUSES = SILENT, HALTED, REFUSED, WAITING, ACTIVE, ARRIVED = (
+    "silent",
+    "halted",
+    "refused",
+    "waiting",
+    "active",
+    "arrived",
+)
+ENDED = (HALTED, ARRIVED)
+
+
+def watch_files(out: Path | None) -> Files:
+    kind = json_kind("the summary of a watch", "version", "problem", "messages", "plants", "silent_after")
+    return {SUMMARY: kind} | report_file(out, "watch")

@@ -1,0 +1,97 @@
+"""A watch's summary in words and rows, for the live table, the last one and the page alike."""
+
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Any
+
+from lazyloop.records.summaries import Row, number, traffic
+from lazyloop.records.watch import SILENT
+from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.protocol.counting import CATEGORIES
+from lazyloop_shared.protocol.wire import checked_name
+
+COLUMNS = ["policy", "status", *CATEGORIES, "bytes", "msg/s", "bytes/s", "heard"]
+COLUMNS_NOTE = (
+    "Bytes are whole packets of uplink and downlink. Rates are of about the last 10 s, "
+    "and `heard` is the time since a plant's last message."
+)
+_Summary = Mapping[str, Any]
+
+
+def _span(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 100 else str(timedelta(seconds=round(seconds)))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def watch_title(summary: _Summary) -> str:
+    return f"{summary['problem']}: watched for {_span(summary['seconds'])} on {summary['broker']}"
+
+
+def watch_totals(summary: _Summary) -> str:
+    statuses = summary["statuses"]
+    states = ", ".join(f"{count:,} {status}" for status, count in statuses.items() if count)
+    plants = _counted(sum(statuses.values()), "plant") + f" ({states})" * bool(states)
+    return f"{plants}; {_counted(traffic(summary), 'message')} in {traffic(summary, 'packet_bytes'):,} packet bytes"
+
+
+def _label(name: str) -> str:
+    """An id that breaks the protocol's rules is quoted, with its odd letters spelt out."""
+    try:
+        return checked_name(name, "id")
+    except InputError:
+        return ascii(name)
+
+
+def watch_rows(summary: _Summary, most: int) -> list[Row]:
+    def figures(entry: _Summary) -> list[str]:
+        counts = [entry["messages"][category]["count"] for category in CATEGORIES]
+        rates = entry["recent"]["messages_per_second"], entry["recent"]["packet_bytes_per_second"]
+        return [*map(number, [*counts, traffic(entry, "packet_bytes")]), f"{rates[0]:,.1f}", f"{rates[1]:,.0f}"]
+
+    rows: list[Row] = [("all plants", ["", "", *figures(summary), ""])]
+    for plant in summary["plants"][:most]:
+        heard = _span(summary["seconds"] - plant["last_heard"])
+        rows.append((f" {_label(plant['id'])}", [plant["policy"] or "-", plant["status"], *figures(plant), heard]))
+    if (more := sum(summary["statuses"].values()) - (len(rows) - 1)) > 0:
+        rows.append((f" and {more:,} more", [""] * len(COLUMNS)))
+    return rows
+
+
+def watch_warnings(summary: _Summary) -> list[str]:
+    """Why the totals may be less than what was sent."""
+    outages, warnings = summary["outages"], []
+    if outages["count"]:
+        warnings.append(
+            f"The connection to the broker was lost {_counted(outages['count'], 'time')}, for "
+            f"{outages['seconds']:,.1f} s or more in all. Messages of that time are not counted."
+        )
+    if missing := summary["missing_events"]:
+        warnings.append(
+            f"Sequence numbers show {_counted(missing, 'event')} that never came here, and are not counted."
+        )
+    return warnings
+
+
+def watch_notes(summary: _Summary) -> list[str]:
+    notes, left_out = [], summary["left_out"]
+    if not any(summary["statuses"].values()):
+        notes.append(
+            f"No plant of this problem (fingerprint {summary['fingerprint'][:8]}) was heard. Give the same --set, "
+            "--weight and --certified as the plants have, and an account that may read ll/#."
+        )
+    if summary["statuses"][SILENT]:
+        notes.append(
+            f"A silent plant has sent nothing for {summary['silent_after']:g} s (--silent-after). "
+            "It may have ended, or have nothing to report."
+        )
+    kinds = {"other": "of other problems or of no known plant", "malformed": "malformed", "retained": "retained"}
+    if parts := [f"{left_out[kind]:,} {words}" for kind, words in kinds.items() if left_out[kind]]:
+        notes.append(f"Messages left out: {', '.join(parts)}.")
+    if summary["goodbyes"]:
+        notes.append(f"A controller left the broker {_counted(summary['goodbyes'], 'time')}.")
+    if summary["forgotten_plants"]:
+        notes.append(f"{summary['forgotten_plants']:,} plants that were heard long ago are only in the totals.")
+    return notes

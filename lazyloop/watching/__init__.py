@@ -1,0 +1,1 @@
+"""Following the plants on a broker, without taking part."""
