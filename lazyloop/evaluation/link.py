@@ -15,7 +15,7 @@ from lazyloop_shared.simulation.device import deliver, halt
 from lazyloop_shared.simulation.network import Impairment, Network, copies, latency, ticks
 
 # A loop's record is its device's state, and then these. UPLINK and DOWNLINK each begin a group of SENT and the rest.
-SEED, PAYLOAD_BYTES, PACKET_BYTES, RESENT, FIRST_DUE, FLYING, ACTING, LEFT, UPLINK = range(STATE, STATE + 9)
+SEED, PAYLOAD_BYTES, PACKET_BYTES, RESENT, FIRST_DUE, FLYING, ACTING, LEFT, CROSSED, UPLINK = range(STATE, STATE + 10)
 SENT, REPEATED, DELIVERED, DROPPED, _LAST_WAS_LOST, _GROUP = range(6)
 DOWNLINK, RECORD = UPLINK + _GROUP, UPLINK + 2 * _GROUP
 # The entries of a command on its way: its moment, and the report that it answers.

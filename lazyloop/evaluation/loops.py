@@ -3,7 +3,19 @@
 from typing import NamedTuple
 
 from lazyloop.evaluation.answers import Answers
-from lazyloop.evaluation.link import ACTING, FIRST_DUE, LEFT, RECORD, RESENT, SEED, Link, land_first, send_report
+from lazyloop.evaluation.link import (
+    ACTING,
+    CROSSED,
+    FIRST_DUE,
+    LEFT,
+    RECORD,
+    RESENT,
+    SEED,
+    Link,
+    land_first,
+    send_report,
+)
+from lazyloop_controller.native.interrupts import interrupted
 from lazyloop_controller.native.kernel import kernel, onwards, run_program
 from lazyloop_controller.native.program import LANES
 from lazyloop_controller.stepping.lanes import STATE_ROW, Lanes, Space, copy_lane, hold_input, kind_of
@@ -24,7 +36,8 @@ from lazyloop_shared.simulation.device import (
     repeat,
 )
 from lazyloop_shared.simulation.scenario import RUNNING, disturbance_share
-from lazyloop_shared.system.grid import unwound
+from lazyloop_shared.system.crossing import crosses
+from lazyloop_shared.system.grid import BLOCKED, unwound
 
 
 class World(NamedTuple):
@@ -62,7 +75,7 @@ class Seats(NamedTuple):
 @kernel
 def close_loops(lanes: Lanes, world: World, conduct: Conduct, answers: Answers, seats: Seats, loops: Loops) -> int:
     started = active = 0
-    while True:
+    while not interrupted():
         while active < LANES and started < loops.size:
             seats.numbers[active] = started
             _begin(lanes, world, loops, _device(world, seats, loops, active), started, active)
@@ -82,6 +95,9 @@ def close_loops(lanes: Lanes, world: World, conduct: Conduct, answers: Answers, 
                     seat,
                 )
         run_program(lanes.program, lanes.rows, active)
+        for lane in range(active if lanes.walls.exist else 0):
+            loops.records[seats.numbers[lane] * RECORD + CROSSED] |= crosses(lanes.walls, lanes.path, lane)
+    return 0
 
 
 def _device(world: World, seats: Seats, loops: Loops, lane: int) -> Device:
@@ -135,7 +151,8 @@ def _act(
 
 def _observe(lanes: Lanes, space: Space, conduct: Conduct, device: Device, lane: int) -> bool:
     cell, distance = int(lanes.rows[lanes.own_row * LANES + lane]), lanes.rows[(lanes.own_row + 1) * LANES + lane]
-    sample = observe(device, conduct, Reading(cell, kind_of(space, cell), distance, lanes.rows[lane]))
+    kind = BLOCKED if device.state[CROSSED] else kind_of(space, cell)
+    sample = observe(device, conduct, Reading(cell, kind, distance, lanes.rows[lane]))
     if sample != UNEVENTFUL:
         _anchor(lanes, space, lane, cell)
     return sample == REPORTED

@@ -1,4 +1,4 @@
-"""Successors from enclosures: every point of a cell is accounted for, under every disturbance and delay.
+"""Successors from enclosures: every point of a cell is accounted for, under every disturbance, reading and delay.
 
 An edge is first enclosed in one piece. The error of an affine form falls with the square of a piece's size,
 so that try tells into how many pieces the cell must be split to bring it within TOLERANCE.
@@ -10,57 +10,99 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lazyloop_controller.abstraction.enclosures import EnclosureStepper, Layout
-from lazyloop_controller.abstraction.overlap import SCRATCH_ROWS, Sample, settle_sample
-from lazyloop_controller.abstraction.trials import EDGE, RECORD_ROWS, Batch, Trials, count_step, new_trials, start_trial
-from lazyloop_controller.hypergraph.graph import NOT_FINITE, PENDING, STRAYS, TOO_WIDE
+from lazyloop_controller.abstraction.enclosures import EnclosureStepper, Layout, rounding_of
+from lazyloop_controller.abstraction.overlap import (
+    ALL_GO_ON,
+    NONE_GOES_ON,
+    SCRATCH_ROWS,
+    SOME_GO_ON,
+    Sample,
+    bound_start,
+    settle_sample,
+)
+from lazyloop_controller.abstraction.trials import (
+    EDGE,
+    RECORD_ROWS,
+    RUNG,
+    Batch,
+    Trials,
+    count_step,
+    new_trials,
+    note_sweep,
+    rule_of,
+    start_trial,
+)
+from lazyloop_controller.hypergraph.graph import HITS_OBSTACLE, NOT_FINITE, PENDING, STRAYS, TOO_WIDE
+from lazyloop_controller.native.interrupts import interrupted
 from lazyloop_controller.native.kernel import kernel, run_program
 from lazyloop_controller.native.program import LANES
-from lazyloop_controller.stepping.lanes import Lanes, Space, copy_lane
+from lazyloop_controller.stepping.lanes import STATE_ROW, Lanes, Space, copy_lane
 from lazyloop_shared.basics.arrays import Floats
 from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.crossing import Walls, crosses
+from lazyloop_shared.system.dynamics import SHARE
 from lazyloop_shared.system.events import EventRule
 
-TOLERANCE = 0.02  # of a cell
+TOLERANCE = 0.02  # of a cell; on a ladder, of each cell of a rung's radius
 MAX_PIECES = 64
 _MAX_SUCCESSORS = 512
 
 
 class Pieces(NamedTuple):
-    half_width: float  # of a cell
-    hopeless: float  # the error at which to give up
+    symbols: int
+    half_widths: Floats  # for each axis, in cells
+    errors: Floats  # for each axis, the sensor's, in cells
+    roundings: Floats  # for each axis, what rounding may add to a position
     margins: Floats  # for each axis, what rounding may add to a cell
+    hopeless: Floats  # for each rung, the error at which to give up
     looseness: Floats  # for each edge, the largest error of its enclosures, in cells
     scratch: Floats
 
 
 class Certifier:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rungs: int = 1, sweeps: bool = False) -> None:
         self.problem = problem
-        self.stepper = EnclosureStepper(problem)
+        self.stepper = EnclosureStepper(problem, rungs, sweeps)
         self.room = min(problem.grid.size, _MAX_SUCCESSORS)
-        self._most_splits = max(2, int(MAX_PIECES ** (1 / len(problem.states)) + 1e-9))
+        self._most_splits = max(2, int(MAX_PIECES ** (1 / self.stepper.symbols) + 1e-9))
+
+    def walls(self) -> Walls:
+        return self.stepper.new_walls()
 
     def explore(self, batch: Batch) -> int:
         """Settle the batch's pending edges, and return the number of sample steps taken."""
         spreads = [(high - low) / 2 for low, high in self.problem.disturbance_ranges]
+        tolerance = TOLERANCE * (np.maximum(1, batch.radii / 2) if batch.rungs > 1 else np.ones(1))
         pending, looseness = batch.status == PENDING, np.zeros(len(batch.status))
         # No split narrows what disturbances add, so the first try leaves them out.
-        steps = self._enclose(batch, 1, [0.0] * len(spreads), TOLERANCE * self._most_splits**2, looseness)
+        steps = self._enclose(batch, 1, [0.0] * len(spreads), tolerance * self._most_splits**2, looseness)
         looseness[(batch.status == TOO_WIDE) | (batch.status == NOT_FINITE)] = math.inf
-        splits = np.ceil(np.sqrt(looseness / TOLERANCE)).clip(1, self._most_splits)
+        excess = (looseness.reshape(-1, batch.rungs, batch.helds) / tolerance[:, None]).max(axis=1, keepdims=True)
+        splits = np.ceil(np.sqrt(excess)).clip(1, self._most_splits).repeat(batch.rungs, axis=1).ravel()
         for count in range(1 if spreads else 2, self._most_splits + 1):
             if (again := pending & (splits == count)).any():
                 batch.status[again], batch.sizes[again], batch.cost[again] = PENDING, 0, 0
-                steps += self._enclose(batch, count, spreads, math.inf, looseness)
+                if batch.sweeps:
+                    batch.swept.reshape(len(again), -1, 2)[again] = math.inf, -math.inf
+                steps += self._enclose(batch, count, spreads, tolerance * math.inf, looseness)
         return steps
 
-    def _enclose(self, batch: Batch, splits: int, spreads: list[float], hopeless: float, looseness: Floats) -> int:
+    def _enclose(self, batch: Batch, splits: int, spreads: list[float], hopeless: Floats, looseness: Floats) -> int:
         problem, stepper, axes = self.problem, self.stepper, self.problem.grid.axes
-        centres = itertools.product((np.arange(splits) + 0.5) / splits, repeat=len(axes))
-        trials = new_trials(problem, np.array([(*centre, *spreads) for centre in centres]))
-        margins = np.array([16 * math.ulp(abs(axis.low) + abs(axis.high)) for axis in axes])
-        pieces = Pieces(0.5 / splits, hopeless, margins, looseness, np.empty(SCRATCH_ROWS * len(axes)))
+        middles, errors = (np.arange(splits) + 0.5) / splits, np.array(problem.grid.blur)
+        centres = itertools.product(*(middles * (1 + 2 * error) - error for error in errors))
+        points = np.array([(*centre, *spreads) for centre in centres])
+        trials = new_trials(problem, points, middles.tolist(), 0.5 / splits, stepper.row_of(SHARE))
+        pieces = Pieces(
+            stepper.symbols,
+            (0.5 + errors) / splits,
+            errors,
+            np.array([rounding_of(axis) for axis in axes]),
+            np.array([16 * math.ulp(abs(axis.low) + abs(axis.high)) for axis in axes]),
+            hopeless,
+            looseness,
+            np.empty(SCRATCH_ROWS * stepper.symbols),
+        )
         return _advance(stepper.new_lanes(), stepper.layout, stepper.space, problem.rule, batch, trials, pieces)
 
 
@@ -69,37 +111,84 @@ def _advance(
     lanes: Lanes, layout: Layout, space: Space, rule: EventRule, batch: Batch, trials: Trials, pieces: Pieces
 ) -> int:
     total = active = 0
-    while True:
+    while not interrupted():
         while active < LANES and start_trial(lanes, space, batch, trials, active):
-            _span_piece(lanes, layout, space, pieces, active)
+            _span_piece(lanes, layout, space, batch, pieces, active)
             active += 1
         if active == 0:
             return total
         run_program(lanes.program, lanes.rows, active)
         total += active
         for lane in range(active - 1, -1, -1):
-            edge = trials.records[EDGE * LANES + lane]
-            steps = count_step(lanes, trials, lane)
-            if batch.status[edge] <= STRAYS:
-                for axis in range(lanes.states):
-                    error = lanes.rows[(layout.position + (axis + 1) * (lanes.states + 2) - 1) * LANES + lane]
-                    pieces.looseness[edge] = max(pieces.looseness[edge], error)
-                sample = Sample(lanes.rows, lane, lanes.states, lanes.anchor_row, steps, pieces.scratch)
-                if pieces.looseness[edge] > pieces.hopeless:
-                    batch.status[edge] = TOO_WIDE
-                elif settle_sample(sample, layout, space, rule, batch, edge):
-                    continue
-            active -= 1
-            copy_lane(lanes.rows, lanes.row_count, active, lane)
-            copy_lane(trials.records, RECORD_ROWS, active, lane)
+            if not _climb(lanes, layout, space, rule, batch, trials, pieces, lane):
+                active -= 1
+                copy_lane(lanes.rows, lanes.row_count, active, lane)
+                copy_lane(trials.records, RECORD_ROWS, active, lane)
+    return total
 
 
-def _span_piece(lanes: Lanes, layout: Layout, space: Space, pieces: Pieces, lane: int) -> None:
-    for row in range(lanes.own_row, lanes.row_count):
+def _climb(
+    lanes: Lanes, layout: Layout, space: Space, rule: EventRule, batch: Batch, trials: Trials, pieces: Pieces, lane: int
+) -> bool:
+    """Settle what the program has just run, rung by rung. Returns whether the trial goes on."""
+    n, m, steps = lanes.states, pieces.symbols, count_step(lanes, trials, lane)
+    looseness = 0.0
+    for axis in range(n):
+        error = lanes.rows[(layout.position + (axis + 1) * (m + 2) - 1) * LANES + lane]
+        looseness = max(looseness, error - pieces.errors[axis])
+    edge, rung = trials.records[EDGE * LANES + lane], trials.records[RUNG * LANES + lane]
+    highest, going = -1, SOME_GO_ON if steps else ALL_GO_ON
+    while rung < batch.rungs and batch.status[edge] <= STRAYS:
+        alive, kept = layout.alive + 2 * m * rung, layout.kept + 2 * n * rung
+        sample = Sample(lanes.rows, lane, n, m, alive, kept, lanes.anchor_row, steps, pieces.scratch)
+        pieces.looseness[edge] = max(pieces.looseness[edge], looseness)
+        if lanes.walls.exist or batch.sweeps:
+            bound_start(sample, layout, pieces.errors, lanes.walls.shift)
+        if batch.sweeps:
+            note_sweep(lanes, batch, edge, lane)
+        if pieces.looseness[edge] > pieces.hopeless[rung]:
+            batch.status[edge] = TOO_WIDE
+        elif going != ALL_GO_ON:
+            going = settle_sample(sample, layout, space, rule_of(rule, batch, rung), batch, edge)
+        if lanes.walls.exist and batch.status[edge] <= STRAYS and crosses(lanes.walls, lanes.path, lane):
+            batch.status[edge] = HITS_OBSTACLE
+        if batch.status[edge] > STRAYS:
+            break
+        if going == ALL_GO_ON:
+            _keep_everything(lanes, kept, lane)
+        if going == NONE_GOES_ON:
+            highest = -1  # nor under any smaller radius
+        else:
+            if highest < 0:
+                trials.records[EDGE * LANES + lane], trials.records[RUNG * LANES + lane] = edge, rung
+            highest = rung
+        edge, rung = edge + batch.helds, rung + 1
+    if 0 <= highest < batch.rungs - 1:
+        # The program finds the candidate cells for the top rung, which has failed.
+        for entry in range(layout.alive, layout.alive + 2 * m):
+            source = lanes.rows[(entry + 2 * m * highest) * LANES + lane]
+            lanes.rows[(entry + 2 * m * (batch.rungs - 1)) * LANES + lane] = source
+    return highest >= 0
+
+
+def _keep_everything(lanes: Lanes, kept: int, lane: int) -> None:
+    for entry in range(2 * lanes.states):
+        lanes.rows[(kept + entry) * LANES + lane] = math.inf if entry & 1 else -math.inf
+
+
+def _span_piece(lanes: Lanes, layout: Layout, space: Space, batch: Batch, pieces: Pieces, lane: int) -> None:
+    n, m = lanes.states, pieces.symbols
+    for row in range(layout.shape, layout.moved + 2 * n):
         lanes.rows[row * LANES + lane] = 0.0
-    for axis in range(lanes.states):
-        shape = layout.shape + axis * (lanes.states + 1)
-        lanes.rows[(shape + axis) * LANES + lane] = pieces.half_width * space.width[axis]
-        lanes.rows[(shape + lanes.states) * LANES + lane] = pieces.margins[axis]
-        lanes.rows[(layout.alive + 2 * axis) * LANES + lane] = -1.0
-        lanes.rows[(layout.alive + 2 * axis + 1) * LANES + lane] = 1.0
+    for axis in range(n):
+        shape, position = layout.shape + axis * (m + 1), layout.position + axis * (m + 2)
+        lanes.rows[(shape + axis) * LANES + lane] = pieces.half_widths[axis] * space.width[axis]
+        lanes.rows[(shape + m) * LANES + lane] = pieces.margins[axis]
+        centre = (lanes.rows[(STATE_ROW + axis) * LANES + lane] - space.low[axis]) * space.scale[axis]
+        lanes.rows[position * LANES + lane] = centre
+        lanes.rows[(position + 1 + axis) * LANES + lane] = pieces.half_widths[axis]
+        lanes.rows[(position + 1 + m) * LANES + lane] = pieces.roundings[axis] + pieces.errors[axis]
+    for rung in range(batch.rungs):
+        _keep_everything(lanes, layout.kept + 2 * n * rung, lane)
+    for entry in range(2 * m * batch.rungs):
+        lanes.rows[(layout.alive + entry) * LANES + lane] = 1.0 if entry & 1 else -1.0

@@ -14,6 +14,7 @@ from lazyloop_controller.stepping.lanes import Stepper
 from lazyloop_shared.basics.arrays import Floats, Ints, index_type
 from lazyloop_shared.basics.progress import Progress
 from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.crossing import Walls
 
 
 class Chunk(NamedTuple):
@@ -30,15 +31,17 @@ class Method(Protocol):
     @property
     def stepper(self) -> Stepper: ...
 
+    def walls(self) -> Walls: ...
+
     def explore(self, batch: Batch) -> int: ...
 
 
-def _method(problem: Problem, vectorised: bool) -> Method:
+def _method(problem: Problem, vectorised: bool, rungs: int = 1, sweeps: bool = False) -> Method:
     if problem.certified:
         from lazyloop_controller.abstraction.certify import Certifier
 
-        return Certifier(problem)
-    return Sampler(problem, vectorised)
+        return Certifier(problem, rungs, sweeps)
+    return Sampler(problem, vectorised, sweeps)
 
 
 class Explorer:
@@ -50,14 +53,15 @@ class Explorer:
         self.stencils: stencil.Stencils | None = None
         if share_rows and stencil.can_share(problem):
             empty, cells = stencil.emptied(problem)
-            batch = new_batch(empty, cells, self.method.room)
-            _method(empty, vectorised).explore(batch)
+            sweeps = problem.has_walls
+            batch = new_batch(empty, cells, self.method.room, sweeps=sweeps)
+            _method(empty, vectorised, sweeps=sweeps).explore(batch)
             self.stencils = stencil.make_stencils(problem, empty.grid, batch, batch.found[: pack(batch)])
 
     def chunk(self, cells: Ints) -> Chunk:
         batch = new_batch(self.problem, cells, self.method.room)
         if self.stencils:
-            stencil.stamp(self.stencils, self.method.stepper.space, cells, batch)
+            stencil.stamp(self.stencils, self.method.stepper.space, self.method.walls(), cells, batch)
         steps = self.method.explore(batch) if (batch.status == PENDING).any() else 0
         successors = batch.found[: pack(batch)].astype(index_type(self.problem.grid.size))
         return Chunk(batch.status, batch.cost, batch.sizes, successors, steps)

@@ -1,42 +1,60 @@
 """Lanes that each advance a whole piece of a cell, as affine forms in the place within that piece."""
 
-import itertools
+import math
 from functools import cached_property
 from typing import NamedTuple
 
+from lazyloop_controller.abstraction.trials import splits_samples
 from lazyloop_controller.native.program import Program, Stage
 from lazyloop_controller.stepping.lanes import Stepper
 from lazyloop_shared.expressions.affine import SLACK, Form, enclose
-from lazyloop_shared.expressions.tree import Expr, apply, constant, maximum, minimum, where
-from lazyloop_shared.system.dynamics import COST, numbered
+from lazyloop_shared.expressions.tree import Expr, apply, constant, maximum, minimum, variable, where
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.dynamics import COST, SHARE, numbered
 from lazyloop_shared.system.grid import ROUNDING, Axis
+
+_SHARE_SLOPE = variable("share_slope")
 
 
 class Layout(NamedTuple):
-    """Where each group of the lanes' own rows begins. A group has the same number of rows for each axis."""
+    """Where each group of the lanes' own rows begins.
 
-    shape: int  # the state's slopes, then its error; the centre is in the state's own row
-    position: int  # in cells: centre, slopes, error
-    previous: int  # the position one sample earlier
-    alive: int  # the range of each t that has had no event yet
-    kept: int  # the range of the previous position that had no event
-    indices: int  # the first and the last index that the position may have
-    moved: int  # positive once the state may have fallen, and risen
+    The forms' symbols t are the place in the piece along each axis, and then the moment at which a command lands.
+    """
+
+    shape: int  # for each axis, the state's slopes, then its error; the centre is in the state's own row
+    position: int  # for each axis, the reading in cells: centre, slopes, error
+    previous: int  # the position before the program ran
+    alive: int  # for each rung, the range of each t that has had no event yet
+    kept: int  # for each rung and axis, the range of the previous position that had no event
+    indices: int  # for each axis, the first and the last index that the position may have
+    moved: int  # for each axis, positive once the state may have fallen, and risen
 
 
 class EnclosureStepper(Stepper):
-    """The disturbances' rows hold how far each may be from the middle of its range."""
+    """The disturbances' rows hold how far each may be from the middle of its range.
+
+    Its path is a tube, measured from wherever a point was before the program ran.
+    """
+
+    sides = 2
+
+    def __init__(self, problem: Problem, rungs: int = 1, traces: bool = False) -> None:
+        super().__init__(problem, True, splits_samples(problem), traces)
+        self.rungs, self.symbols = rungs, len(self.anchor) + self.partial
 
     @cached_property
     def _groups(self) -> dict[str, list[tuple[Expr, ...]]]:
-        n = len(self.anchor)
-        widths = dict.fromkeys(Layout._fields, 2) | {"shape": n + 1, "position": n + 2, "previous": n + 2}
-        return {name: [numbered(f"{name}{axis}_", width) for axis in range(n)] for name, width in widths.items()}
+        n, m, rungs = len(self.anchor), self.symbols, self.rungs
+        sizes = [(n, m + 1), (n, m + 2), (n, m + 2), (rungs * m, 2), (rungs * n, 2), (n, 2), (n, 2)]
+        return {
+            name: [numbered(f"{name}{number}_", width) for number in range(count)]
+            for name, (count, width) in zip(Layout._fields, sizes, strict=True)
+        }
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
-        sizes = [len(group) * len(group[0]) for group in self._groups.values()]
-        return Layout(*itertools.accumulate(sizes[:-1], initial=self.new_lanes().own_row))
+        return Layout(*(self.row_of(group[0][0]) for group in self._groups.values()))
 
     @cached_property
     def program(self) -> Program:
@@ -45,7 +63,19 @@ class EnclosureStepper(Stepper):
         for row, (low, high) in zip(dynamics.disturbances, self.problem.disturbance_ranges, strict=True):
             forms[row] = Form(constant((low + high) / 2), (), row + SLACK * (abs(low) + abs(high)))
         own_rows = [row for group in groups.values() for rows in group for row in rows]
-        return self._program(own_rows, [Stage(dynamics.substeps, self._advance(forms)), Stage(1, self._locate(forms))])
+        if self.partial:
+            forms[SHARE] = Form(SHARE, (*[constant(0)] * len(self.anchor), _SHARE_SLOPE), constant(SLACK))
+            own_rows += [SHARE, _SHARE_SLOPE]
+        stages = [Stage(dynamics.substeps, self._advance(forms))]
+        if self.arcs:
+            drifts = numbered("drift", len(self.hull))
+            points = self._tube(forms, drifts)
+            drifting = Stage(
+                dynamics.substeps, {**stages[0].assignments, **dict(zip(drifts, points[3::4], strict=True))}
+            )
+            stages = self._traced(drifting, dict.fromkeys([*drifts, *self.hull], constant(0)), points)
+            own_rows += drifts
+        return self._program(own_rows, [*stages, Stage(1, self._locate(forms))])
 
     def _advance(self, forms: dict[Expr, Form]) -> dict[Expr, Expr]:
         problem, groups = self.problem, self._groups
@@ -60,25 +90,44 @@ class EnclosureStepper(Stepper):
             assignments |= {fell: maximum(fell, -increment.low), rose: maximum(rose, increment.high)}
         return assignments
 
+    def _tube(self, forms: dict[Expr, Form], drifts: tuple[Expr, ...]) -> list[Expr]:
+        """The control points of a substep's lower and upper curves, after the `drifts` of those before."""
+        points: list[Expr] = []
+        for number, axis in enumerate(self.problem.grid.axes):
+            x, second, third, after = self.arcs[4 * number : 4 * number + 4]
+            whole = _increment(x, after)
+            offsets = enclose([_increment(x, second), whole + _increment(after, third), whole], forms)
+            least, most = drifts[2 * number : 2 * number + 2]
+            rounding = SLACK * _extent(axis)
+            points += [least, *(least + (offset.low - rounding) * axis.scale for offset in offsets)]
+            points += [most, *(most + (offset.high + rounding) * axis.scale for offset in offsets)]
+        return points
+
     def _locate(self, forms: dict[Expr, Form]) -> dict[Expr, Expr]:
         problem, groups, assignments = self.problem, self._groups, dict[Expr, Expr]()
         for number, (x, axis) in enumerate(zip(problem.dynamics.states, problem.grid.axes, strict=True)):
-            (position,) = enclose([axis.position(x)], forms)
-            position = position.widened(ROUNDING + SLACK * _extent(axis) * axis.scale)
+            (position,), blur = enclose([axis.position(x)], forms), problem.grid.blur[number]
+            position = position.widened(rounding_of(axis) + blur)
             assignments |= zip(groups["position"][number], self._rows_of(position), strict=True)
             assignments |= zip(groups["previous"][number], groups["position"][number], strict=True)
             low, high = position.centre - position.error, position.centre + position.error
-            for slope, (least, most) in zip(position.slopes, groups["alive"], strict=True):
+            for slope, (least, most) in zip(position.slopes, groups["alive"][-self.symbols :], strict=True):
                 low, high = low + minimum(slope * least, slope * most), high + maximum(slope * least, slope * most)
             # A state that has never risen is not above its first cell, however near the face it began.
             (fell, rose), anchor = groups["moved"][number], self.anchor[number]
-            first = where(fell > 0, apply("floor", low), maximum(apply("floor", low), anchor))
-            last = where(rose > 0, apply("floor", high), minimum(apply("floor", high), anchor))
+            misread = math.ceil(2 * blur + rounding_of(axis)) if blur else 0
+            first = where(fell > 0, apply("floor", low), maximum(apply("floor", low), anchor - misread))
+            last = where(rose > 0, apply("floor", high), minimum(apply("floor", high), anchor + misread))
             assignments |= zip(groups["indices"][number], (first, last), strict=True)
         return assignments
 
     def _rows_of(self, form: Form) -> list[Expr]:
-        return [form.centre, *form.slopes, *[constant(0)] * (len(self.anchor) - len(form.slopes)), form.error]
+        return [form.centre, *form.slopes, *[constant(0)] * (self.symbols - len(form.slopes)), form.error]
+
+
+def rounding_of(axis: Axis) -> float:
+    """What rounding may add to a position, in cells."""
+    return ROUNDING + SLACK * _extent(axis) * axis.scale
 
 
 def _extent(axis: Axis) -> float:

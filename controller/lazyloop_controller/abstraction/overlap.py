@@ -25,44 +25,47 @@ from lazyloop_shared.system.events import EVENT, NO_EVENT, TIMED_OUT, EventRule,
 from lazyloop_shared.system.grid import BLOCKED, FREE
 
 _ROUNDS = 3
+_KEPT_ROUNDING = 1e-8  # of a cell
 _COST_ROUNDING = 1 + 1e-8  # covers a plant that sums its cost over 10^7 substeps
-# The scratch holds ranges, two entries per axis: the box in question, t, and the hulls of what goes on.
+# The scratch holds ranges, two entries per symbol: the box in question, t, and the hulls of what goes on.
 # Then come the indices of the cell in question.
 _BOX, _T, _NEXT_T, _NEXT_BOX, _INDICES, SCRATCH_ROWS = 0, 2, 4, 6, 8, 9
+NONE_GOES_ON, SOME_GO_ON, ALL_GO_ON = range(3)
 
 
 class Sample(NamedTuple):
-    """One lane, just after a sample."""
+    """One lane, just after a sample, for one rung."""
 
     rows: Floats
     lane: int
     axes: int
+    symbols: int  # the entries of t
+    alive: int  # the first of the rung's rows of that group
+    kept: int
     anchor_row: int
     steps: int
     scratch: Floats
 
 
-def settle_sample(s: Sample, layout: Layout, space: Space, rule: EventRule, batch: Batch, edge: int) -> bool:
-    """Add the sample's events to the edge, or fail it. Returns whether some point goes on without an event."""
-    n, scratch = s.axes, s.scratch
+def settle_sample(s: Sample, layout: Layout, space: Space, rule: EventRule, batch: Batch, edge: int) -> int:
+    """Add the sample's events to the edge, or fail it. Returns how much of the piece goes on without an event."""
+    n, m, scratch = s.axes, s.symbols, s.scratch
     candidates = 1.0
     for axis in range(n):
         first, last = _row(s, layout.indices + 2 * axis), _row(s, layout.indices + 2 * axis + 1)
         candidates *= last - first + 1
-        scratch[_INDICES * n + axis] = first
-        for side in range(2):
-            scratch[_NEXT_T * n + 2 * axis + side] = scratch[_NEXT_BOX * n + 2 * axis + side] = (0.5 - side) * math.inf
+        scratch[_INDICES * m + axis] = first
     most = min(max(256, 16 << 2 * n), 4096)
     if not (1 <= candidates <= most and 0 <= _row(s, 0) < math.inf):
         batch.status[edge] = TOO_WIDE if most < candidates < math.inf else NOT_FINITE
-        return False
+        return NONE_GOES_ON
 
     if _is_uneventful(s, layout, space, rule, batch.status[edge], int(candidates)):
-        for entry in range(2 * n):
-            s.rows[(layout.kept + entry) * LANES + s.lane] = -scratch[_NEXT_BOX * n + entry]
-        return True
+        return ALL_GO_ON
 
-    goes_on = False
+    for entry in range(2 * m):
+        scratch[_NEXT_T * m + entry] = scratch[_NEXT_BOX * m + entry] = (0.5 - (entry & 1)) * math.inf
+    goes_on = NONE_GOES_ON
     for _ in range(int(candidates)):
         cell, outside = _candidate(s, space)
         kind = BLOCKED if outside else space.kinds[cell]
@@ -76,19 +79,34 @@ def settle_sample(s: Sample, layout: Layout, space: Space, rule: EventRule, batc
             if rule.stays and kind == FREE:
                 batch.status[edge] = STRAYS
             if verdict == NO_EVENT:
-                goes_on = True
+                goes_on = SOME_GO_ON
                 _widen_hulls(s)
             elif verdict == EVENT:
                 add_successor(batch, edge, cell, _row(s, 0) * _COST_ROUNDING)
             else:
                 batch.status[edge] = NO_EVENT_IN_TIME if verdict == TIMED_OUT else outside or HITS_OBSTACLE
             if batch.status[edge] > STRAYS:
-                return False
+                return NONE_GOES_ON
         _next_candidate(s, layout)
+    for entry in range(2 * m):
+        s.rows[(s.alive + entry) * LANES + s.lane] = scratch[_NEXT_T * m + entry]
     for entry in range(2 * n):
-        s.rows[(layout.alive + entry) * LANES + s.lane] = scratch[_NEXT_T * n + entry]
-        s.rows[(layout.kept + entry) * LANES + s.lane] = scratch[_NEXT_BOX * n + entry]
+        s.rows[(s.kept + entry) * LANES + s.lane] = scratch[_NEXT_BOX * m + entry]
     return goes_on
+
+
+def bound_start(s: Sample, layout: Layout, errors: Floats, box: Floats) -> None:
+    """Put into `box` where the true state was before the program ran, if it has had no event."""
+    for axis in range(s.axes):
+        form = layout.previous + axis * (s.symbols + 2)
+        error = _row(s, form + s.symbols + 1) - errors[axis]
+        low, high = _row(s, form) - error, _row(s, form) + error
+        for symbol in range(s.symbols):
+            slope = _row(s, form + 1 + symbol)
+            ends = slope * _row(s, s.alive + 2 * symbol), slope * _row(s, s.alive + 2 * symbol + 1)
+            low, high = low + min(ends[0], ends[1]), high + max(ends[0], ends[1])
+        box[2 * axis] = max(low, _row(s, s.kept + 2 * axis) - errors[axis] - _KEPT_ROUNDING)
+        box[2 * axis + 1] = min(high, _row(s, s.kept + 2 * axis + 1) + errors[axis] + _KEPT_ROUNDING)
 
 
 def _is_uneventful(s: Sample, layout: Layout, space: Space, rule: EventRule, status: int, candidates: int) -> bool:
@@ -117,7 +135,7 @@ def _candidate(s: Sample, space: Space) -> tuple[int, int]:
     """The cell in question, and the status for leaving the domain if it lies outside."""
     cell = outside = 0
     for axis in range(s.axes):
-        index = int(min(max(s.scratch[_INDICES * s.axes + axis], -1e15), 1e15))
+        index = int(min(max(s.scratch[_INDICES * s.symbols + axis], -1e15), 1e15))
         if index < 0 or index >= space.shape[axis]:
             index %= space.shape[axis]
             if not space.periodic[axis]:
@@ -128,16 +146,16 @@ def _candidate(s: Sample, space: Space) -> tuple[int, int]:
 
 def _next_candidate(s: Sample, layout: Layout) -> None:
     for axis in range(s.axes):
-        s.scratch[_INDICES * s.axes + axis] += 1
-        if s.scratch[_INDICES * s.axes + axis] <= _row(s, layout.indices + 2 * axis + 1):
+        s.scratch[_INDICES * s.symbols + axis] += 1
+        if s.scratch[_INDICES * s.symbols + axis] <= _row(s, layout.indices + 2 * axis + 1):
             return
-        s.scratch[_INDICES * s.axes + axis] = _row(s, layout.indices + 2 * axis)
+        s.scratch[_INDICES * s.symbols + axis] = _row(s, layout.indices + 2 * axis)
 
 
 def _choose_part(s: Sample, part: int, reach: float) -> bool:
     """Make a part of the cell the box in question. Returns whether the cell has that part."""
     for axis in range(s.axes):
-        low = s.scratch[_INDICES * s.axes + axis]
+        low = s.scratch[_INDICES * s.symbols + axis]
         high, centre = low + 1, _row(s, s.anchor_row + axis) + 0.5
         if part == 2 * s.axes:
             low, high = max(low, centre - reach), min(high, centre + reach)
@@ -153,28 +171,28 @@ def _choose_part(s: Sample, part: int, reach: float) -> bool:
 
 def _narrow(s: Sample, layout: Layout) -> bool:
     """The range of t that puts the position in the box, after no event at the sample before. False if none."""
-    n, scratch = s.axes, s.scratch
-    for entry in range(2 * n):
-        scratch[_T * n + entry] = _row(s, layout.alive + entry)
+    n, m, scratch = s.axes, s.symbols, s.scratch
+    for entry in range(2 * m):
+        scratch[_T * m + entry] = _row(s, s.alive + entry)
     for _ in range(_ROUNDS):
         narrowed = False
         for constraint in range(2 * n):
-            form = layout.position + constraint * (n + 2)  # the previous position's rows follow
+            form = layout.position + constraint * (m + 2)  # the previous position's rows follow
             if constraint < n:
                 low, high = scratch[_BOX + 2 * constraint], scratch[_BOX + 2 * constraint + 1]
             else:
-                low, high = _row(s, layout.kept + 2 * (constraint - n)), _row(s, layout.kept + 2 * (constraint - n) + 1)
-            least, most = _row(s, form) - _row(s, form + n + 1), _row(s, form) + _row(s, form + n + 1)
-            for axis in range(n):
-                slope = _row(s, form + 1 + axis)
-                ends = slope * scratch[_T * n + 2 * axis], slope * scratch[_T * n + 2 * axis + 1]
+                low, high = _row(s, s.kept + 2 * (constraint - n)), _row(s, s.kept + 2 * (constraint - n) + 1)
+            least, most = _row(s, form) - _row(s, form + m + 1), _row(s, form) + _row(s, form + m + 1)
+            for symbol in range(m):
+                slope = _row(s, form + 1 + symbol)
+                ends = slope * scratch[_T * m + 2 * symbol], slope * scratch[_T * m + 2 * symbol + 1]
                 least, most = least + min(ends[0], ends[1]), most + max(ends[0], ends[1])
             if least > high or most < low:
                 return False
             if least >= low and most <= high:
                 continue
-            for axis in range(n):
-                slope, at = _row(s, form + 1 + axis), _T * n + 2 * axis
+            for symbol in range(m):
+                slope, at = _row(s, form + 1 + symbol), _T * m + 2 * symbol
                 up, down = (high - least, most - low) if slope > 0 else (most - low, high - least)
                 first, last = scratch[at], scratch[at + 1]
                 if up < abs(slope) * (last - first):
@@ -187,9 +205,9 @@ def _narrow(s: Sample, layout: Layout) -> bool:
 
 
 def _widen_hulls(s: Sample) -> None:
-    n, scratch = s.axes, s.scratch
-    for at in range(0, 2 * n, 2):
-        scratch[_NEXT_T * n + at] = min(scratch[_NEXT_T * n + at], scratch[_T * n + at])
-        scratch[_NEXT_T * n + at + 1] = max(scratch[_NEXT_T * n + at + 1], scratch[_T * n + at + 1])
-        scratch[_NEXT_BOX * n + at] = min(scratch[_NEXT_BOX * n + at], scratch[_BOX + at])
-        scratch[_NEXT_BOX * n + at + 1] = max(scratch[_NEXT_BOX * n + at + 1], scratch[_BOX + at + 1])
+    m, scratch = s.symbols, s.scratch
+    for at in range(0, 2 * m, 2):
+        scratch[_NEXT_T * m + at] = min(scratch[_NEXT_T * m + at], scratch[_T * m + at])
+        scratch[_NEXT_T * m + at + 1] = max(scratch[_NEXT_T * m + at + 1], scratch[_T * m + at + 1])
+        scratch[_NEXT_BOX * m + at] = min(scratch[_NEXT_BOX * m + at], scratch[_BOX + at])
+        scratch[_NEXT_BOX * m + at + 1] = max(scratch[_NEXT_BOX * m + at + 1], scratch[_BOX + at + 1])

@@ -2,24 +2,33 @@
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from lazyloop_controller.abstraction.trials import (
     EDGE,
     RECORD_ROWS,
+    RUNG,
     Batch,
     Trials,
     add_successor,
     count_step,
     new_trials,
+    note_sweep,
+    rule_of,
+    splits_samples,
     start_trial,
 )
 from lazyloop_controller.hypergraph.graph import HITS_OBSTACLE, LEAVES_DOMAIN, NO_EVENT_IN_TIME, NOT_FINITE, STRAYS
+from lazyloop_controller.native.interrupts import interrupted
 from lazyloop_controller.native.kernel import kernel, run_program
 from lazyloop_controller.native.program import LANES
 from lazyloop_controller.stepping.lanes import STATE_ROW, Lanes, Space, Stepper, copy_lane, kind_of
+from lazyloop_shared.basics.arrays import Floats
 from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.crossing import Walls, crosses
+from lazyloop_shared.system.dynamics import SHARE
 from lazyloop_shared.system.events import EVENT, NO_EVENT, TIMED_OUT, EventRule, judge
 from lazyloop_shared.system.grid import FREE, OUTSIDE
 
@@ -31,24 +40,41 @@ def points_per_edge(problem: Problem) -> int:
 
 
 class Sampler:
-    def __init__(self, problem: Problem, vectorised: bool = True) -> None:
+    def __init__(self, problem: Problem, vectorised: bool = True, sweeps: bool = False) -> None:
         self.problem = problem
-        self.stepper = Stepper(problem, vectorised)
-        samples = problem.spec.synthesis.samples
-        fractions = np.linspace(INSET, 1 - INSET, samples).tolist() if samples > 1 else [0.5]
-        self.points = np.array(list(itertools.product(*[fractions] * len(problem.states), *problem.disturbance_ranges)))
-        self.room = min(len(self.points) * (problem.max_delay + 1), problem.grid.size, 1024)
+        self.stepper = Stepper(problem, vectorised, splits_samples(problem), sweeps)
+        samples, self.errors = problem.spec.synthesis.samples, np.array(problem.grid.blur)
+        fractions = [np.linspace(INSET - e, 1 - INSET + e, samples) if samples > 1 else [0.5] for e in self.errors]
+        self.points = np.array(list(itertools.product(*fractions, *problem.disturbance_ranges)))
+        parts = max(2, samples - 1)
+        self.shares = [(part + 1) / parts for part in range(parts)]
+        ends = len(self.points) * (problem.max_delay * parts + 1)
+        self.room = min(1024 if self.errors.any() else ends, problem.grid.size, 1024)
+
+    def walls(self) -> Walls:
+        """None is so small that it slips between the paths of two neighbouring points."""
+        return self.stepper.new_walls(1 / max(1, self.problem.spec.synthesis.samples - 1))
 
     def explore(self, batch: Batch) -> int:
         """Settle the batch's pending edges, and return the number of sample steps taken."""
-        trials = new_trials(self.problem, self.points)
-        return _simulate(self.stepper.new_lanes(), self.stepper.space, self.problem.rule, batch, trials)
+        problem, lanes = self.problem, self.stepper.new_lanes()._replace(walls=self.walls())
+        trials = new_trials(problem, self.points, self.shares, 0.0, self.stepper.row_of(SHARE))
+        settle = _settle_readings if self.errors.any() else _settle_point
+        return _simulate(lanes, self.stepper.space, problem.rule, batch, trials, self.errors, settle)
+
+
+Settle = Callable[[Lanes, Space, EventRule, Batch, Floats, int, int, int], bool]
 
 
 @kernel
-def _simulate(lanes: Lanes, space: Space, rule: EventRule, batch: Batch, trials: Trials) -> int:
+def _simulate(
+    lanes: Lanes, space: Space, rule: EventRule, batch: Batch, trials: Trials, errors: Floats, settle: Settle
+) -> int:
     total = active = 0
-    while True:
+    exact = True
+    for axis in range(lanes.states):
+        exact &= errors[axis] == 0
+    while not interrupted():
         while active < LANES and start_trial(lanes, space, batch, trials, active):
             active += 1
         if active == 0:
@@ -57,32 +83,103 @@ def _simulate(lanes: Lanes, space: Space, rule: EventRule, batch: Batch, trials:
         total += active
         # Downwards, so that the lane moved into a gap has had its turn.
         for lane in range(active - 1, -1, -1):
-            edge = trials.records[EDGE * LANES + lane]
-            cell = int(lanes.rows[lanes.own_row * LANES + lane])
-            kind = kind_of(space, cell)
-            distance = lanes.rows[(lanes.own_row + 1) * LANES + lane]
-            verdict = judge(rule, kind, distance, count_step(lanes, trials, lane))
-            if batch.status[edge] <= STRAYS:
-                if rule.stays and kind == FREE:
-                    batch.status[edge] = STRAYS
-                if verdict == NO_EVENT:
-                    continue
-                if verdict == EVENT and 0 <= lanes.rows[lane] < math.inf:
-                    add_successor(batch, edge, cell, lanes.rows[lane])
-                elif verdict == TIMED_OUT:
-                    batch.status[edge] = NO_EVENT_IN_TIME
-                elif cell == OUTSIDE:
-                    batch.status[edge] = _way_out(lanes, space, lane)
-                else:
-                    batch.status[edge] = NOT_FINITE if verdict == EVENT else HITS_OBSTACLE
-            active -= 1
-            copy_lane(lanes.rows, lanes.row_count, active, lane)
-            copy_lane(trials.records, RECORD_ROWS, active, lane)
+            first = edge = trials.records[EDGE * LANES + lane]
+            rung, steps = trials.records[RUNG * LANES + lane], count_step(lanes, trials, lane)
+            goes_on = steps == 0
+            while steps and rung < batch.rungs and batch.status[edge] <= STRAYS:
+                if settle(lanes, space, rule_of(rule, batch, rung), batch, errors, edge, lane, steps):
+                    if not goes_on:
+                        trials.records[EDGE * LANES + lane], trials.records[RUNG * LANES + lane] = edge, rung
+                    goes_on = True
+                    if exact:
+                        break  # within this radius, so within all larger ones
+                elif batch.status[edge] > STRAYS:
+                    break
+                edge, rung = edge + batch.helds, rung + 1
+            if batch.sweeps:
+                note_sweep(lanes, batch, first, lane)
+            if lanes.walls.exist and batch.status[first] <= STRAYS and crosses(lanes.walls, lanes.path, lane):
+                batch.status[first], goes_on = HITS_OBSTACLE, False
+            if not goes_on:
+                active -= 1
+                copy_lane(lanes.rows, lanes.row_count, active, lane)
+                copy_lane(trials.records, RECORD_ROWS, active, lane)
+    return total
 
 
-def _way_out(lanes: Lanes, space: Space, lane: int) -> int:
+def _settle_point(
+    lanes: Lanes, space: Space, rule: EventRule, batch: Batch, errors: Floats, edge: int, lane: int, steps: int
+) -> bool:
+    """Add the sample's event to the edge, or fail it. Returns whether the trial goes on without an event."""
+    cell, distance = int(lanes.rows[lanes.own_row * LANES + lane]), lanes.rows[(lanes.own_row + 1) * LANES + lane]
+    kind = kind_of(space, cell)
+    if rule.stays and kind == FREE:
+        batch.status[edge] = STRAYS
+    verdict = judge(rule, kind, distance, steps)
+    if verdict == NO_EVENT:
+        return True
+    _conclude(lanes, space, batch, errors, edge, lane, cell, verdict)
+    return False
+
+
+def _settle_readings(
+    lanes: Lanes, space: Space, rule: EventRule, batch: Batch, errors: Floats, edge: int, lane: int, steps: int
+) -> bool:
+    """The same for every reading that the sensors may give, cell by cell."""
+    goes_on, number = False, 0
+    while batch.status[edge] <= STRAYS:
+        cell, rest, nearest, farthest, inside = 0, number, 0.0, 0.0, True
+        for axis in range(lanes.states):
+            position, cells = _position(lanes, space, axis, lane), space.shape[axis]
+            if not abs(position) < 1e15:
+                inside, rest = False, 0
+                break
+            low, high = position - errors[axis], position + errors[axis]
+            count = math.floor(high) - math.floor(low) + 1
+            index, rest = math.floor(low) + rest % count, rest // count
+            centre = lanes.rows[(lanes.anchor_row + axis) * LANES + lane] + 0.5
+            low, high = max(low, index) - centre, min(high, index + 1) - centre
+            nearest, farthest = max(nearest, 2 * low, -2 * high), max(farthest, -2 * low, 2 * high)
+            inside &= space.periodic[axis] != 0 or 0 <= index < cells
+            cell = cell * cells + index % cells
+        if rest:
+            return goes_on
+        cell = cell if inside else OUTSIDE
+        kind = kind_of(space, cell)
+        if rule.stays and kind == FREE:
+            batch.status[edge] = STRAYS
+        # Where the radius ends on a cell's face, that face alone does not count as within it.
+        for distance in (min(nearest + INSET, farthest), farthest):
+            verdict = judge(rule, kind, distance, steps)
+            if verdict == NO_EVENT:
+                goes_on = True
+            elif batch.status[edge] <= STRAYS:
+                _conclude(lanes, space, batch, errors, edge, lane, cell, verdict)
+        number += 1
+    return False
+
+
+def _conclude(
+    lanes: Lanes, space: Space, batch: Batch, errors: Floats, edge: int, lane: int, cell: int, verdict: int
+) -> None:
+    if verdict == EVENT and 0 <= lanes.rows[lane] < math.inf:
+        add_successor(batch, edge, cell, lanes.rows[lane])
+    elif verdict == TIMED_OUT:
+        batch.status[edge] = NO_EVENT_IN_TIME
+    elif cell == OUTSIDE:
+        batch.status[edge] = _way_out(lanes, space, errors, lane)
+    else:
+        batch.status[edge] = NOT_FINITE if verdict == EVENT else HITS_OBSTACLE
+
+
+def _position(lanes: Lanes, space: Space, axis: int, lane: int) -> float:
+    position: float = (lanes.rows[(STATE_ROW + axis) * LANES + lane] - space.low[axis]) * space.scale[axis]
+    return position
+
+
+def _way_out(lanes: Lanes, space: Space, errors: Floats, lane: int) -> int:
     for axis in range(lanes.states):
-        position = (lanes.rows[(STATE_ROW + axis) * LANES + lane] - space.low[axis]) * space.scale[axis]
-        if not space.periodic[axis] and (position < 0 or position >= space.shape[axis]):
+        position = _position(lanes, space, axis, lane)
+        if not space.periodic[axis] and (position < errors[axis] or position + errors[axis] >= space.shape[axis]):
             return LEAVES_DOMAIN + axis
     return NOT_FINITE

@@ -1,7 +1,8 @@
 """One trajectory for a whole row of cells, along the axes on which no rate and no cost depends.
 
 The edges of one cell per row are explored on an empty, wider grid. Their successors, as offsets, then
-serve each cell of the row around which nothing could end a trajectory before its event.
+serve each cell of the row around which nothing could end a trajectory before its event. An edge whose
+paths may meet an obstacle between samples is left pending, to be explored by itself.
 """
 
 import dataclasses
@@ -16,6 +17,7 @@ from lazyloop_controller.native.kernel import kernel
 from lazyloop_controller.stepping.lanes import Space
 from lazyloop_shared.basics.arrays import Flags, Floats, Ints
 from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.crossing import Walls, touches
 from lazyloop_shared.system.grid import BLOCKED, FREE, Axis, Grid
 
 
@@ -27,6 +29,7 @@ class Stencils(NamedTuple):
     cost: Floats
     first: Ints
     offsets: Ints  # successors x axes
+    swept: Floats  # edges x axes x (low, high): a box round the paths, from the cell's low corner
 
 
 def can_share(problem: Problem) -> bool:
@@ -43,7 +46,7 @@ def emptied(problem: Problem) -> tuple[Problem, Ints]:
         else:
             axes.append(axis)
         indices.append([axes[-1].cells // 2] if shared else list(range(axis.cells)))
-    grid = Grid(tuple(axes))
+    grid = Grid(tuple(axes), errors=problem.grid.errors)
     return dataclasses.replace(problem, grid=grid), np.ravel_multi_index(np.ix_(*indices), grid.shape).ravel()
 
 
@@ -57,7 +60,10 @@ def make_stencils(problem: Problem, empty: Grid, batch: Batch, successors: Ints)
     first = np.concatenate([[0], np.cumsum(batch.sizes, dtype=np.int64)])
     status = np.where(batch.status == STRAYS, USABLE, batch.status).astype(np.int8)
     offsets = empty.indices(successors) - origins
-    return Stencils(len(grid.axes), problem.rule.stays, rows.ravel(), status, batch.cost, first, offsets)
+    swept = batch.swept
+    if batch.sweeps:
+        swept = swept.reshape(batch.cells, batch.inputs, -1, 2) - batch.indices[:, None, :, None]
+    return Stencils(len(grid.axes), problem.rule.stays, rows.ravel(), status, batch.cost, first, offsets, swept)
 
 
 def _has_uniform_surroundings(problem: Problem) -> Flags:
@@ -83,7 +89,7 @@ def _spread(kinds: Ints, axis: int, periodic: bool, pick: np.ufunc) -> Ints:
 
 
 @kernel
-def stamp(stencils: Stencils, space: Space, cells: Ints, batch: Batch) -> int:
+def stamp(stencils: Stencils, space: Space, walls: Walls, cells: Ints, batch: Batch) -> int:
     for number in range(batch.cells):
         row = stencils.rows[cells[number]]
         if row < 0 or batch.status[number * batch.inputs] != PENDING:
@@ -109,5 +115,11 @@ def stamp(stencils: Stencils, space: Space, cells: Ints, batch: Batch) -> int:
                     status = STRAYS
                 batch.found[edge * batch.room + count] = cell
                 count += 1
+            if walls.exist and status <= STRAYS:
+                for entry in range(2 * stencils.axes):
+                    corner = batch.indices[number * stencils.axes + (entry >> 1)]
+                    walls.box[entry] = corner + stencils.swept[model * 2 * stencils.axes + entry]
+                if touches(walls):
+                    continue
             batch.status[edge], batch.cost[edge], batch.sizes[edge] = status, stencils.cost[model], count
     return 0

@@ -2,7 +2,7 @@
 
 A kernel takes numbers, flat arrays and named tuples of those, allocates nothing and returns an int.
 Arrays arrive as bare pointers, so it passes their lengths itself. The functions it calls are compiled with it,
-and so are those among its arguments.
+and so are those among its arguments. One that can run for long asks `interrupted()` in its outer loop.
 """
 
 import ctypes
@@ -10,12 +10,15 @@ import functools
 import hashlib
 import importlib.util
 import inspect
+import threading
 from collections.abc import Callable, Iterator
 from types import FunctionType
 from typing import Any, ParamSpec
 
 import numpy as np
 
+from lazyloop_controller.native.interrupts import interrupted, unless_interrupted
+from lazyloop_controller.native.threads import threads
 from lazyloop_shared.basics.arrays import Ints
 
 P = ParamSpec("P")
@@ -26,7 +29,13 @@ _compiled: dict[tuple[object, ...], Callable[..., int]] = {}
 def kernel(function: Callable[P, int]) -> Callable[P, int]:
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> int:
-        return _bound(function, args)()
+        bound = _bound(function, args)
+        if not _heeds_interrupts(function):
+            return bound()
+        if threading.current_thread() is not threading.main_thread():
+            return unless_interrupted(bound)
+        with threads() as pool:  # the main thread must stay in Python, because it alone hears Ctrl-C
+            return pool.submit(unless_interrupted, bound).result()
 
     return call
 
@@ -104,6 +113,12 @@ def _layout(value: object) -> object:
 
 def used_globals(function: FunctionType) -> dict[str, Any]:
     return {name: function.__globals__[name] for name in function.__code__.co_names if name in function.__globals__}
+
+
+@functools.cache
+def _heeds_interrupts(function: FunctionType) -> bool:
+    called = [value for value in used_globals(function).values() if isinstance(value, FunctionType)]
+    return function is interrupted or any(map(_heeds_interrupts, called))
 
 
 @functools.cache

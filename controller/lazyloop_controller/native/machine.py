@@ -3,6 +3,7 @@
 Loading needs llvmlite alone. Importing Numba would take longer than most builds.
 """
 
+import ctypes
 import functools
 import gc
 import hashlib
@@ -17,6 +18,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
+from lazyloop_controller.native import interrupts
 from lazyloop_controller.storage import cache
 
 ENTRY = "lazyloop_entry"
@@ -43,6 +45,7 @@ def refusing_to_compile() -> Iterator[None]:
 def _processor() -> tuple[str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    llvm.add_symbol(interrupts.SYMBOL, ctypes.addressof(interrupts.FLAG))
     try:
         return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # some platforms cannot list their features

@@ -10,7 +10,7 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from lazyloop_controller.native import machine
+from lazyloop_controller.native import interrupts, machine
 from lazyloop_controller.native.kernel import onwards, run_program, used_globals
 
 # Without reference counts and without exceptions, the code needs nothing of Numba's at run time.
@@ -57,6 +57,8 @@ def _numba_type(name: str) -> Any:
 def _jitted(function: FunctionType) -> Any:
     if function is run_program:
         return intrinsic(_call_address)
+    if function is interrupts.interrupted:
+        return intrinsic(_read_flag)
     if function is onwards:
         return intrinsic(_move_pointer)
     namespace = {
@@ -74,6 +76,15 @@ def _call_address(context: Any, address: Any, rows: Any, lanes: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.types.void(numba.int64, rows, numba.int64), generate
+
+
+def _read_flag(context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        module, word = builder.module, ir.IntType(64)
+        flag = module.globals.get(interrupts.SYMBOL) or ir.GlobalVariable(module, word, interrupts.SYMBOL)
+        return builder.icmp_signed("!=", builder.load_atomic(flag, "monotonic", 8), word(0))
+
+    return numba.types.boolean(), generate
 
 
 def _move_pointer(context: Any, array: Any, first: Any) -> Any:

@@ -19,6 +19,7 @@ class Stage(NamedTuple):
     repeats: int
     assignments: Mapping[Expr, Expr]  # made at the same time
     shortcuts: bool = False  # whether a sine may be a few ulp of 1 off, where it is itself small
+    trace: Sequence[Expr] = ()  # kept from each repeat, one after another, behind the rows; for one stage only
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +35,16 @@ class Program:
 
     @cached_property
     def address(self) -> int:
-        stages = [(n, listing(self.rows, [*made, *made.values()]), short) for n, made, short in self.stages]
+        stages = [
+            (n, listing(self.rows, [*made, *made.values(), *kept]), short) for n, made, short, kept in self.stages
+        ]
         return machine.load(repr((stages, self.vectorised)), self.module)
 
     def new_rows(self) -> Floats:
         """Zeroed storage, aligned to a cache line: row r of lane i is at r * LANES + i."""
-        storage = np.zeros(len(self.rows) * LANES + 8)
-        return storage[-storage.ctypes.data % 64 // 8 :][: len(self.rows) * LANES]
+        size = (len(self.rows) + sum(stage.repeats * len(stage.trace) for stage in self.stages)) * LANES
+        storage = np.zeros(size + 8)
+        return storage[-storage.ctypes.data % 64 // 8 :][:size]
 
 
 def hoist(roots: Sequence[Expr], inputs: Sequence[Expr]) -> list[Expr]:

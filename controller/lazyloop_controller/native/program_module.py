@@ -55,7 +55,7 @@ class _StageWriter:
     def __init__(self, builder: Any, program: Program, stage: Stage) -> None:
         self.builder, self.stage = builder, stage
         self.row_numbers = {row: number for number, row in enumerate(program.rows)}
-        self.values = self.general_values = list(stage.assignments.values())
+        self.values = self.general_values = [*stage.assignments.values(), *stage.trace]
         self.width, self.flags, self.offsets = 1, [], list[Expr]()
         if program.vectorised:
             self.general_values, self.flags = fastmath.lower(self.values), ["contract"]
@@ -66,7 +66,10 @@ class _StageWriter:
 
     def write(self) -> None:
         builder = self.builder
-        with self._loop(_WORD(self.stage.repeats), 1), self._loop(builder.function.args[1], self.width) as self.lane:
+        with (
+            self._loop(_WORD(self.stage.repeats), 1) as self.repeat,
+            self._loop(builder.function.args[1], self.width) as self.lane,
+        ):
             if not self.offsets:
                 self._store(translate(self.values, self._node))
                 return
@@ -83,8 +86,12 @@ class _StageWriter:
                     self._store(results)
 
     def _store(self, results: list[Any]) -> None:
-        for row, result in zip(self.stage.assignments, results, strict=True):
-            self.builder.store(result, self._pointer(row), align=8)
+        builder, traced = self.builder, len(self.stage.trace)
+        rows = [_WORD(self.row_numbers[row]) for row in self.stage.assignments]
+        earlier = builder.mul(self.repeat, _WORD(traced))
+        rows += [builder.add(earlier, _WORD(len(self.row_numbers) + number)) for number in range(traced)]
+        for row, result in zip(rows, results, strict=True):
+            builder.store(result, self._pointer(row), align=8)
 
     @contextmanager
     def _loop(self, stop: Any, stride: int) -> Iterator[Any]:
@@ -101,8 +108,8 @@ class _StageWriter:
         builder.cbranch(builder.icmp_signed("<", following, stop), body, after)
         builder.position_at_end(after)
 
-    def _pointer(self, row: Expr) -> Any:
-        offset = self.builder.add(self.lane, _WORD(self.row_numbers[row] * LANES))
+    def _pointer(self, row: Any) -> Any:
+        offset = self.builder.add(self.lane, self.builder.mul(row, _WORD(LANES)))
         first = self.builder.gep(self.builder.function.args[0], [offset])
         return self.builder.bitcast(first, self.doubles.as_pointer())
 
@@ -122,7 +129,7 @@ class _StageWriter:
         if op == "constant":
             return self._double(node.value)
         if op == "variable":
-            return builder.load(self._pointer(node), align=8)
+            return builder.load(self._pointer(_WORD(self.row_numbers[node])), align=8)
         if op in _ARITHMETIC:
             return getattr(builder, _ARITHMETIC[op])(*args, flags=self.flags)
         if op == "neg":

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+from lazyloop_controller.native.interrupts import interrupting
 from lazyloop_shared.basics.errors import InputError
 
 
@@ -18,9 +19,13 @@ def thread_count() -> int:
 
 @contextmanager
 def threads() -> Iterator[ThreadPoolExecutor]:
-    """A pool that drops its queue on Ctrl-C or an error."""
+    """A pool that drops its queue on an error, and on Ctrl-C also ends the kernels that are running."""
     pool = ThreadPoolExecutor(thread_count())
     try:
         yield pool
+    except (KeyboardInterrupt, SystemExit):
+        with interrupting():
+            pool.shutdown(cancel_futures=True)
+        raise
     finally:
         pool.shutdown(cancel_futures=True)

@@ -1,9 +1,11 @@
 """Many copies of a plant side by side, each advanced one sample by a compiled program.
 
 The rows are, in order: the cost, the states, the disturbances, the indices of the last event's cell,
-the terms that depend only on the held input, and then rows of the program's own.
+the terms that depend only on the held input, and then rows of the program's own. Among obstacles, the path that the
+last run took comes behind them.
 """
 
+import functools
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -13,8 +15,9 @@ import numpy as np
 from lazyloop_controller.native.program import LANES, Program, Stage, hoist
 from lazyloop_shared.basics.arrays import Floats, Ints
 from lazyloop_shared.expressions.interpreter import Function
-from lazyloop_shared.expressions.tree import Expr, substitute, variable
+from lazyloop_shared.expressions.tree import Expr, maximum, minimum, substitute, variable
 from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.crossing import Path, Walls, control_points, walls_of
 from lazyloop_shared.system.dynamics import COST, SHARE, numbered
 from lazyloop_shared.system.events import excursion
 from lazyloop_shared.system.grid import BLOCKED, OUTSIDE
@@ -33,6 +36,8 @@ class Lanes(NamedTuple):
     terms: int
     own_row: int
     term_values: Floats  # inputs x terms
+    walls: Walls
+    path: Path
 
 
 class Space(NamedTuple):
@@ -49,15 +54,20 @@ class Space(NamedTuple):
 class Stepper:
     """Advances points. Its own rows are the cell reached, the excursion and, if `partial`, the SHARE of a sample."""
 
-    def __init__(self, problem: Problem, vectorised: bool = True, partial: bool = False) -> None:
+    sides = 1  # of its path
+
+    def __init__(self, problem: Problem, vectorised: bool = True, partial: bool = False, traces: bool = False) -> None:
+        """With `traces`, it keeps its path even where there are no obstacles."""
         self.problem, self.vectorised, self.partial = problem, vectorised, partial
         dynamics, axes = problem.dynamics, problem.grid.axes
         substep = dynamics.partial_substep if partial else dynamics.substep
-        hoisted = hoist(list(substep.values()), dynamics.inputs)
+        roots = [*substep.values(), *(dynamics.arcs(partial) if traces or problem.has_walls else ())]
+        hoisted = hoist(roots, dynamics.inputs)
         self.terms = numbered("term", len(hoisted))
         self.anchor = numbered("anchor", len(axes))
-        lean = substitute(list(substep.values()), dict(zip(hoisted, self.terms, strict=True)))
-        self.substep = dict(zip(substep, lean, strict=True))
+        lean = substitute(roots, dict(zip(hoisted, self.terms, strict=True)))
+        self.substep, self.arcs = dict(zip(substep, lean, strict=False)), lean[len(substep) :]
+        self.hull = numbered("hull", 2 * len(axes) if self.arcs else 0)
         # Computed as the plant computes them, so that a condition on an input never comes out differently.
         terms_of = Function(dynamics.inputs, hoisted)
         self.term_values = np.array([terms_of(*values) for values in problem.input_values])
@@ -72,7 +82,7 @@ class Stepper:
 
     def _program(self, own_rows: Sequence[Expr], stages: Sequence[Stage]) -> Program:
         dynamics = self.problem.dynamics
-        rows = [COST, *dynamics.states, *dynamics.disturbances, *self.anchor, *self.terms, *own_rows]
+        rows = [COST, *dynamics.states, *dynamics.disturbances, *self.anchor, *self.terms, *own_rows, *self.hull]
         return Program(rows, stages, self.vectorised)
 
     @cached_property
@@ -82,19 +92,38 @@ class Stepper:
             variable("cell"): grid.cell_expression(dynamics.states),
             variable("excursion"): excursion(grid, dynamics.states, self.anchor),
         }
-        return self._program(
-            [*observed, *[SHARE] * self.partial],
-            [Stage(dynamics.substeps, self.substep, shortcuts=True), Stage(1, observed)],
-        )
+        stages = [Stage(dynamics.substeps, self.substep, shortcuts=True)]
+        if self.arcs:
+            points = control_points(grid, self.arcs)
+            stages = self._traced(
+                stages[0], {end: points[entry // 2 * 4] for entry, end in enumerate(self.hull)}, points
+            )
+        return self._program([*observed, *[SHARE] * self.partial], [*stages, Stage(1, observed)])
+
+    def _traced(self, substep: Stage, beginning: dict[Expr, Expr], points: list[Expr]) -> list[Stage]:
+        """The stages that also keep each substep's control points, and the least and the most of each axis."""
+        assignments = dict(substep.assignments)
+        for entry, end in enumerate(self.hull):
+            first = 4 * (entry if self.sides == 2 else entry // 2)
+            assignments[end] = functools.reduce(maximum if entry & 1 else minimum, points[first + 1 : first + 4], end)
+        return [Stage(1, beginning), substep._replace(assignments=assignments, trace=points)]
+
+    def row_of(self, row: Expr) -> int:
+        """Its number, or 0 if the program has no such row."""
+        return next((number for number, other in enumerate(self.program.rows) if other is row), 0)
+
+    def new_walls(self, thinnest: float = 0.0) -> Walls:
+        return walls_of(self.problem.grid, thinnest)._replace(exist=self.problem.has_walls)
 
     def new_lanes(self) -> Lanes:
         states, disturbances = len(self.anchor), len(self.problem.disturbance_ranges)
         anchor_row = STATE_ROW + states + disturbances
-        term_row = anchor_row + states
+        term_row, rows = anchor_row + states, self.program.new_rows()
+        path = rows[(len(self.program.rows) - len(self.hull)) * LANES :]
         return Lanes(
             self.program.address,
-            self.program.new_rows(),
-            len(self.program.rows),
+            rows,
+            len(self.program.rows) - len(self.hull),
             states,
             disturbances,
             anchor_row,
@@ -102,6 +131,8 @@ class Stepper:
             len(self.terms),
             term_row + len(self.terms),
             self.term_values,
+            self.new_walls(),
+            Path(path, LANES, self.problem.dynamics.substeps, self.sides),
         )
 
 

@@ -10,14 +10,19 @@ from lazyloop_shared.expressions.interpreter import Function
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.simulation.device import Reading
 from lazyloop_shared.simulation.scenario import DISTURBANCE_MODES, Scenario, disturbance_share
-from lazyloop_shared.system.dynamics import COST, SHARE, Dynamics
+from lazyloop_shared.system.crossing import control_points, crosses, path_of, walls_of
+from lazyloop_shared.system.dynamics import COST, SHARE
 from lazyloop_shared.system.events import EVENT, judge
 from lazyloop_shared.system.grid import BLOCKED, OUTSIDE, TARGET, unwound
 
 
-@functools.lru_cache(maxsize=4)
-def _partial_substep(d: Dynamics) -> Function:
-    return Function([*d.states, COST, *d.inputs, *d.disturbances, SHARE], list(d.partial_substep.values()))
+@functools.lru_cache(maxsize=16)
+def _substep(problem: Problem, partial: bool) -> Function:
+    """To the states and the cost, and among obstacles to the control points of the path there."""
+    d = problem.dynamics
+    points = control_points(problem.grid, d.arcs(partial)) if problem.has_walls else []
+    after = d.partial_substep if partial else d.substep
+    return Function([*d.states, COST, *d.inputs, *d.disturbances, SHARE], [*after.values(), *points])
 
 
 class Plant:
@@ -42,6 +47,7 @@ class Plant:
         self.verdict = EVENT
         self._seed = Scenario(seed=seed, disturbance=disturbance).seed
         self._mode = DISTURBANCE_MODES.index(disturbance)
+        self._walls, self._has_crossed = walls_of(problem.grid), False
         self.anchor_here()
 
     @property
@@ -76,16 +82,21 @@ class Plant:
             low + (high - low) * disturbance_share(self._mode, self._seed, self.steps, number)
             for number, (low, high) in enumerate(problem.disturbance_ranges)
         ]
-        substep, extra = (problem.substep, ()) if share == 1 else (_partial_substep(problem.dynamics), (share,))
-        values, constants = (*self.state, self.cost), (*self.input, *disturbances, *extra)
+        substep, points = _substep(problem, share != 1), []
+        values, constants = (*self.state, self.cost), (*self.input, *disturbances, share)
         for _ in range(problem.dynamics.substeps):
-            values = substep(*values, *constants)
+            results = substep(*values, *constants)
+            values = results[: len(values)]
+            points.append(results[len(values) :])
         self.state, self.cost = values[:-1], values[-1]
+        if problem.has_walls and not self._has_crossed:
+            self._has_crossed = crosses(self._walls, path_of(np.array(points)), 0)
 
     def read(self) -> Reading:
         cell, distance = self.problem.observe(*self.state, *self.anchor)
         self.cell = int(cell)
-        return Reading(self.cell, self._kind(), distance, self.cost)
+        kind, self._has_crossed = BLOCKED if self._has_crossed else self._kind(), False
+        return Reading(self.cell, kind, distance, self.cost)
 
     def _kind(self) -> int:
         return BLOCKED if self.cell == OUTSIDE else int(self.problem.grid.kinds[self.cell])

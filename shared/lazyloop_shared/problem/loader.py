@@ -1,5 +1,6 @@
 """From a document to a `Problem`. Each complaint names its key and says what to change."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -8,7 +9,7 @@ from typing import Any
 from lazyloop_shared.basics.errors import InputError, blame, suggestion
 from lazyloop_shared.expressions.parser import KEYWORDS, canonical_name, parse
 from lazyloop_shared.expressions.spelling import is_ambiguous
-from lazyloop_shared.expressions.tree import Expr, constant, in_order
+from lazyloop_shared.expressions.tree import Expr, constant, in_order, substitute, where
 from lazyloop_shared.problem.changes import with_changes
 from lazyloop_shared.problem.model import Problem, Quantity, level_index
 from lazyloop_shared.problem.probe import check_equations
@@ -16,7 +17,7 @@ from lazyloop_shared.problem.schema import MAX_INPUTS, Document, InputSection, v
 from lazyloop_shared.system.conditions import holds_throughout, may_hold
 from lazyloop_shared.system.dynamics import Dynamics, numbered
 from lazyloop_shared.system.events import EventRule
-from lazyloop_shared.system.grid import TARGET, Axis, Box, Grid
+from lazyloop_shared.system.grid import ROUNDING, TARGET, Axis, Grid, Ranges
 
 MAX_CELLS = 100_000_000
 MAX_OPERATIONS = 2000
@@ -55,6 +56,10 @@ def make_amended(document: Mapping[str, Any], changes: Mapping[str, object]) -> 
     return make_problem(changed)
 
 
+def _cells_touching(axis: Axis, ends: tuple[float, float]) -> range:
+    return range(axis.cells) if math.isinf(ends[0]) else axis.cells_touching(*ends)
+
+
 class _Loader:
     def __init__(self, spec: Document) -> None:
         self.spec = spec
@@ -80,7 +85,7 @@ class _Loader:
             name=spec.name,
             states=tuple(Quantity(name, section.unit) for name, section in spec.states.items()),
             inputs=tuple(Quantity(name, section.unit) for name, section in spec.inputs.items()),
-            grid=self._grid(),
+            grid=(grid := self._grid()),
             dynamics=self._dynamics(),
             rule=EventRule(
                 float(spec.events.radius),
@@ -94,6 +99,7 @@ class _Loader:
                 self._interval(f"disturbances.{name}.range", section.range, may_be_flat=True)
                 for name, section in spec.disturbances.items()
             ),
+            in_true_target=self._in_true_target(grid),
             start=tuple(self._number(f"states.{name}.start", s.start) for name, s in spec.states.items()),
             start_input=self._start_input(levels),
             spelt_ambiguously=self.spelt_ambiguously,  # last, when every expression has been read
@@ -179,19 +185,61 @@ class _Loader:
         for key, condition in conditions.items():
             with blame(key):
                 masks[key] = (may_hold if key in avoid else holds_throughout)(condition, tuple(axes.values()))
+        boxes = tuple(self._obstacle(key, box, axes) for key, box in avoid.items() if key not in conditions)
         grid = Grid(
             tuple(axes.values()),
             tuple(self._target(name, axis) for name, axis in axes.items()),
-            tuple(self._obstacle(key, box, axes) for key, box in avoid.items() if key not in conditions),
+            tuple(tuple(map(_cells_touching, axes.values(), box)) for box in boxes),
             confined=spec.goal == "stay",
             target_mask=masks.pop("target_where", None),
             obstacle_masks=tuple(masks.values()),
+            obstacle_ranges=boxes,
+            errors=tuple(self._error(name, axis) for name, axis in axes.items()),
         )
         if grid.target and grid.target_mask is not None and not (grid.mask_of(grid.target) & grid.target_mask).any():
             raise InputError("target_where: it holds throughout no cell of the target. Loosen it, or use more cells.")
         if grid.has_obstacles and not (grid.kinds == TARGET).any():
             raise InputError("avoid: every target cell touches an obstacle. Move one, or use more cells.")
+        return self._for_readings(grid, conditions.get("target_where")) if any(grid.errors) else grid
+
+    def _error(self, name: str, axis: Axis) -> float:
+        error, most = self._number(f"states.{name}.error", self.spec.states[name].error), (axis.high - axis.low) / 2
+        if not 0 <= error < most:
+            raise InputError(
+                f"states.{name}.error: it is {error:g}. Give how far a reading may be from the true value: at least 0, "
+                f"and less than half the range ({most:g})."
+            )
+        return error
+
+    def _for_readings(self, exact: Grid, condition: Expr | None) -> Grid:
+        """The grid whose target cells are those in which a reading proves the true state to be in the target."""
+        spans = tuple(
+            axis.readings_inside(*ends, error) if ends else range(axis.cells)
+            for axis, ends, error in zip(exact.axes, self._target_ranges(), exact.errors, strict=True)
+        )
+        mask = None if condition is None else holds_throughout(condition, exact.axes, exact.errors)
+        grid = dataclasses.replace(exact, target=spans, target_mask=mask, exact=exact)
+        if not (grid.kinds == TARGET).any():
+            name = next((name for name, span in zip(self.spec.states, spans, strict=True) if not span), "*")
+            raise InputError(
+                f"states.{name}.error: no reading can show that the state is in the target, because no cell is that "
+                "far inside it. Widen the target, or use more cells or a better sensor."
+            )
         return grid
+
+    def _target_ranges(self) -> list[tuple[float, float] | None]:
+        targets = {f"states.{name}.target": state.target for name, state in self.spec.states.items()}
+        return [self._interval(key, ends) if ends else None for key, ends in targets.items()]
+
+    def _in_true_target(self, grid: Grid) -> Expr:
+        places = list(zip(grid.axes, self.states, strict=True))
+        inside = self._expression("target_where", self.spec.target_where or 1.0)
+        (inside,) = substitute([inside], {x: axis.wrapped(x, axis.low) for axis, x in places})
+        for (axis, x), ends in zip(places, self._target_ranges(), strict=True):
+            if ends:
+                low, high = ends[0] - 2 * ROUNDING * axis.width, ends[1] + 2 * ROUNDING * axis.width
+                inside = where(axis.wrapped(x, low) >= low, where(axis.wrapped(x, low) <= high, inside, 0), 0)
+        return inside
 
     def _conditions(self, regions: Mapping[str, object]) -> dict[str, Expr]:
         """The trees of those regions that are given as text."""
@@ -214,14 +262,13 @@ class _Loader:
             )
         return cells
 
-    def _obstacle(self, key: str, box: Mapping[str, list[float | str]], axes: Mapping[str, Axis]) -> Box:
-        cells = {canonical_name(name): range(axis.cells) for name, axis in axes.items()}
-        by_name = dict(zip(cells, axes.values(), strict=True))
+    def _obstacle(self, key: str, box: Mapping[str, list[float | str]], axes: Mapping[str, Axis]) -> Ranges:
+        ranges = dict.fromkeys(map(canonical_name, axes), (-math.inf, math.inf))
         for written, ends in box.items():
-            if (name := canonical_name(written)) not in cells:
-                raise InputError(f"{key}.{name}: there is no such state. {suggestion(name, cells)}")
-            cells[name] = by_name[name].cells_touching(*self._interval(f"{key}.{name}", ends, may_be_flat=True))
-        return tuple(cells.values())
+            if (name := canonical_name(written)) not in ranges:
+                raise InputError(f"{key}.{name}: there is no such state. {suggestion(name, ranges)}")
+            ranges[name] = self._interval(f"{key}.{name}", ends, may_be_flat=True)
+        return tuple(ranges.values())
 
     def _dynamics(self) -> Dynamics:
         spec = self.spec

@@ -15,6 +15,7 @@ from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.expressions.interpreter import Function
 from lazyloop_shared.expressions.parser import DECIMAL_COMMA, canonical_text
 from lazyloop_shared.expressions.spelling import exact_spelling, plain_spelling
+from lazyloop_shared.expressions.tree import Expr
 from lazyloop_shared.problem.schema import Document
 from lazyloop_shared.system.dynamics import COST, Dynamics, numbered
 from lazyloop_shared.system.events import EventRule, excursion
@@ -43,6 +44,7 @@ class Problem:
     rule: EventRule = field(repr=False)
     levels: tuple[tuple[float, ...], ...] = field(repr=False)
     disturbance_ranges: tuple[tuple[float, float], ...] = field(repr=False)
+    in_true_target: Expr = field(repr=False)  # 1 or 0, from the states
     start: tuple[float, ...]
     start_input: int = field(repr=False)
     spelt_ambiguously: bool = field(repr=False)  # whether another problem has the same plain spelling
@@ -64,6 +66,16 @@ class Problem:
     @property
     def max_delay(self) -> int:
         return self.spec.network.max_delay
+
+    @property
+    def sensor_errors(self) -> tuple[float, ...]:
+        """For each state, how far its reading may be from it."""
+        return self.grid.errors
+
+    @property
+    def has_walls(self) -> bool:
+        """Whether a path can meet an obstacle between two samples."""
+        return self.grid.has_obstacles and not self.dynamics.discrete
 
     @cached_property
     def input_values(self) -> list[tuple[float, ...]]:

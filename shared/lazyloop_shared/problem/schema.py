@@ -25,6 +25,7 @@ from lazyloop_shared.expressions.parser import DECIMAL_COMMA, canonical_text
 FORMAT_VERSION = 1
 MAX_INPUTS = 4096
 MAX_LABEL = 200
+MAX_RUNGS = 32
 MAX_SUBSTEPS = 10_000
 _NAMED_SECTIONS = ("states", "inputs", "disturbances")
 
@@ -95,6 +96,7 @@ class StateSection(Section):
     periodic: bool = False
     target: Interval | None = None
     start: Formula
+    error: Formula = 0.0
 
 
 class InputSection(Section):
@@ -119,6 +121,7 @@ class Events(Section):
     radius: Real = Field(1, ge=0, le=1 << 25)
     max_steps: Whole = Field(1000, ge=1, le=1_000_000)
     min_steps: Whole = Field(1, ge=1, le=1_000_000)
+    radii: list[Annotated[Real, Field(ge=0, le=1 << 25)]] | None = Field(None, min_length=1, max_length=MAX_RUNGS)
 
 
 class Synthesis(Section):

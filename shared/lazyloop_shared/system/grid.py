@@ -16,6 +16,7 @@ OUTSIDE = -1  # in place of a cell index
 ROUNDING = 1e-9  # of a cell
 
 Box = tuple[range, ...]  # cell indices along each axis; on a periodic axis they may pass its ends
+Ranges = tuple[tuple[float, float], ...]  # a box by its ends along each axis, in the states' units
 
 
 def unwound(value: float, low: float, width: float, index: int, cells: int) -> float:
@@ -46,9 +47,21 @@ class Axis:
         """The distance from the low end, in cells."""
         return (value - self.low) * self.scale
 
+    def wrapped(self, value: Expr, first: float) -> Expr:
+        """On a periodic axis, `value` moved by whole turns into the turn that begins at `first`."""
+        turn = self.high - self.low
+        return value - turn * apply("floor", (value - first) / turn) if self.periodic else value
+
     def cells_inside(self, low: float, high: float) -> range:
         first, last = self._positions(low, high)
         return self._clipped(math.ceil(first - ROUNDING), math.floor(last + ROUNDING))
+
+    def readings_inside(self, low: float, high: float, error: float) -> range:
+        """The cells whose readings show that the true state, which never leaves the domain, is in a range."""
+        cells = self.cells_inside(low, high)
+        if self.periodic:
+            return cells if len(cells) == self.cells else self.cells_inside(low + error, high - error)
+        return self.cells_inside(low + error * (cells.start > 0), high - error * (cells.stop < self.cells))
 
     def cells_touching(self, low: float, high: float) -> range:
         first, last = self._positions(low, high)
@@ -72,6 +85,21 @@ class Grid:
     # From conditions. Each mask broadcasts over `shape`.
     target_mask: Flags | None = field(default=None, compare=False)  # narrows the target's box
     obstacle_masks: tuple[Flags, ...] = field(default=(), compare=False)
+    obstacle_ranges: tuple[Ranges, ...] = ()  # where the obstacles truly are
+    # With sensor errors a cell is that of a reading, and `target` keeps their distance from the true target's edge.
+    errors: tuple[float, ...] = ()
+    exact: "Grid | None" = None  # the grid for exact sensors
+
+    @cached_property
+    def blur(self) -> tuple[float, ...]:
+        """For each axis, how far a reading may be from the true state, in cells."""
+        errors = self.errors or [0.0] * len(self.axes)
+        return tuple(error * axis.scale for axis, error in zip(self.axes, errors, strict=True))
+
+    @property
+    def true_kinds(self) -> Ints:
+        """As `kinds`, for the cell of the true state."""
+        return (self.exact or self).kinds
 
     @property
     def has_obstacles(self) -> bool:

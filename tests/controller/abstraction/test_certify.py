@@ -13,7 +13,8 @@ from lazyloop_shared.expressions.interpreter import Function
 from lazyloop_shared.expressions.parser import parse
 from lazyloop_shared.expressions.tree import constant
 from lazyloop_shared.system.dynamics import numbered
-from tests.controller.abstraction.transitions import parts_of, successors, transition
+from tests.controller.abstraction.transitions import parts_of, successors
+from tests.controller.abstraction.walks import walk
 from tests.random_problems import random_expression, random_problem
 from tests.support import slow
 
@@ -70,13 +71,18 @@ def missing_transitions(problem, seed, trials=1500):
     graph = explore(Explorer(problem), silent)
     rng, usable = np.random.default_rng(seed), np.flatnonzero(graph.status <= STRAYS)
     assert len(usable) > 10
-    missing = 0
+    missing, errors = 0, np.array(problem.sensor_errors)
+
+    def misread():
+        return errors * np.clip(rng.uniform(-2, 2, len(errors)), -1, 1)
+
     for number, edge in enumerate(rng.choice(usable, trials)):
         cell, choice, held = parts_of(graph, edge)
         fractions = np.clip(rng.uniform(-0.3, 1.3, len(problem.states)), 1e-13, 1 - 1e-13)
-        state = problem.grid.points(np.array([cell]), fractions)[0]
-        mode, delay = ["random", "extreme", "low", "high"][number % 4], rng.integers(problem.max_delay + 1)
-        end, cost, kept_to_target = transition(problem, state, choice, held, delay, seed=number, disturbance=mode)
+        state = problem.grid.points(np.array([cell]), fractions)[0] + misread()
+        chance = {"seed": number, "disturbance": ["random", "extreme", "low", "high"][number % 4]}
+        delay = problem.max_delay * np.clip(rng.uniform(-0.1, 1.1), 0, 1)
+        end, cost, kept_to_target = walk(problem, cell, state, choice, held, delay, misread=misread, **chance)
         strays_unnoticed = problem.rule.stays and graph.status[edge] == USABLE and not kept_to_target
         missing += end not in successors(graph, edge) or cost > graph.cost[edge] or strays_unnoticed
     return missing
@@ -85,6 +91,14 @@ def missing_transitions(problem, seed, trials=1500):
 @pytest.mark.parametrize("seed", [*range(6), *slow(*range(6, 16))])
 def test_no_simulated_transition_is_missing_from_a_certified_hypergraph(seed):
     assert missing_transitions(lazyloop.load(random_problem(seed, method="certified")), seed) == 0
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4, 5, *slow(0, 3, 6, 9)])
+def test_nor_is_one_with_sensors_that_err(seed):
+    document = random_problem(seed, method="certified")
+    for number, state in enumerate(document["states"].values()):
+        state["error"] = [0.3, 0.1, 0][number] * 2 / state["cells"]
+    assert missing_transitions(lazyloop.load(document), seed) == 0
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])

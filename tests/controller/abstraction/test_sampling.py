@@ -8,7 +8,8 @@ from lazyloop_controller.abstraction.chunks import Explorer, explore
 from lazyloop_controller.abstraction.sampling import INSET
 from lazyloop_controller.hypergraph.graph import STRAYS, UNTRIED, USABLE
 from lazyloop_shared.basics.progress import silent
-from tests.controller.abstraction.transitions import parts_of, successors, transition
+from tests.controller.abstraction.transitions import parts_of, successors
+from tests.controller.abstraction.walks import walk
 from tests.random_problems import random_problem
 
 
@@ -29,9 +30,9 @@ def test_edges_are_what_the_plant_does_from_the_sample_points(seed):
     for edge in np.random.default_rng(seed).choice(np.flatnonzero(graph.status != UNTRIED), 40):
         cell, choice, held = parts_of(graph, edge)
         points = problem.grid.points(np.full(len(lattice), cell), lattice)
-        trials = itertools.product(points, range(problem.max_delay + 1), modes)
+        trials = itertools.product(points, np.arange(2 * problem.max_delay + 1) / 2, modes)
         ends, costs, kept = zip(
-            *(transition(problem, x, choice, held, d, disturbance=m) for x, d, m in trials), strict=True
+            *(walk(problem, cell, x, choice, held, d, disturbance=m) for x, d, m in trials), strict=True
         )
         if None in ends:
             assert graph.status[edge] > STRAYS
