@@ -97,10 +97,11 @@ class RealTimeSession(Session):
     def _mind_silence(self) -> None:
         """A controller that leaves reports unanswered may hang, though its connection lives."""
         run, state = self.run, self.run.device.state
-        if state[BACKOFFS] > self._backoffs and run.end.welcomed:
+        if state[BACKOFFS] and run.end.welcomed:
             if (state[NOW] - state[SILENT_SINCE]) * self._tick_seconds > self.transport.timeout:
                 raise PeerError(f"a controller says welcome, but answers no event on {run.end.event_topic}")
-            run.end.doubt_controller()
+            if state[BACKOFFS] > self._backoffs:
+                run.end.doubt_controller()
         self._backoffs = state[BACKOFFS]
 
     def _measure(self, seconds: float) -> None:
