@@ -59,15 +59,16 @@ def run(
     """
     from lazyloop.records.outputs import check_folder
     from lazyloop.records.record import run_files
+    from lazyloop.running.fmu.unit import checked_scenario
     from lazyloop.running.runner import run_over_mqtt
     from lazyloop.sources import problems
-    from lazyloop.sources.conditions import make_scenario
     from lazyloop_shared.policies.registry import chosen_policies
     from lazyloop_shared.protocol.transport import Transport
 
     source, policies = changes.open(problem), chosen_policies(policy)
     loaded = problems.load(source)
-    state, scenario = read_start(start, loaded), make_scenario(loaded, conditions.keywords(max_payload))
+    state = read_start(start, loaded)
+    scenario = checked_scenario(loaded, conditions.keywords(max_payload), state)
     transport = Transport(connection.named(), connection.qos, realtime, timeout)
     check_folder(out, run_files(out, report))
     with shown() as progress:

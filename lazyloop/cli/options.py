@@ -104,6 +104,9 @@ class ConditionOptions(LinkOptions):
     plant_set: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="As --set, but for the simulated plant alone.")
     ] = None
+    plant_fmu: Annotated[
+        Path | None, Option(metavar="FILE", help="For run and plant: a co-simulation unit to be the plant.")
+    ] = None
 
     def keywords(self, max_payload: int | None = None) -> "Conditions":
         conditions = super().keywords()

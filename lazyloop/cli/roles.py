@@ -44,8 +44,8 @@ def plant(
     """Simulate the plant under each policy, against a controller that runs elsewhere. It needs no tables."""
     from lazyloop.records.outputs import check_folder
     from lazyloop.records.record import make_record, run_files
+    from lazyloop.running.fmu.unit import plant_scenario
     from lazyloop.running.processes import stop_on_signals
-    from lazyloop.sources.conditions import make_scenario
     from lazyloop.sources.problems import load
     from lazyloop_controller.tables.table import Tables
     from lazyloop_controller.tables.table_cache import cached_tables
@@ -56,12 +56,12 @@ def plant(
 
     source, policies = changes.open(problem), chosen_policies(policy)
     loaded = load(source)
-    state, scenario = read_start(start, loaded), make_scenario(loaded, conditions.keywords(max_payload))
+    state = read_start(start, loaded)
     transport = Transport(connection.named_or_local(), connection.qos, realtime, timeout)
     name = new_plant_id() if plant_id is None else checked_name(plant_id, "--id")
     check_folder(out, run_files(out, report))
     logging.getLogger("lazyloop_plant").setLevel(logging.INFO)
-    with stop_on_signals() as stop:
+    with plant_scenario(loaded, conditions.keywords(max_payload), state) as scenario, stop_on_signals() as stop:
         known = source if isinstance(source, Tables) else cached_tables(loaded) or loaded
         scenario = scenario.knowing(known.worst_costs() if isinstance(known, Tables) else {})
         results = list(play_policies(loaded, policies, scenario, state, name, transport, stop))

@@ -121,10 +121,12 @@ def make_record(
 ) -> Record:
     tables, problem = (source, source.problem) if isinstance(source, Tables) else (None, source)
     published = problem.spec.published
-    if scenario.plant_set or not results or not np.allclose(results[0].summary["start"], problem.start, 1e-12, 0):
+    is_another_plant = scenario.plant_set or scenario.simulator
+    if is_another_plant or not results or not np.allclose(results[0].summary["start"], problem.start, 1e-12, 0):
         published = None
     answers = {r.summary["policy"]: r.taken for r in results if any(taken.attachment for taken in r.taken)}
     warnings = warnings_of(problem, [result.summary["policy"] for result in results], scenario.plant_set)
+    warnings = [*warnings, *(scenario.simulator.warnings if scenario.simulator else ())]
     announce(problem, warnings)
     summary = {
         "version": FORMAT_VERSION,

@@ -103,6 +103,7 @@ class _Summary(_Part):
     seed: int
     network: dict[str, _Link]
     plant_set: dict[str, Any]
+    plant_fmu: str | None = None
     published: _Published | None
     has_values: bool
     runs: list[_Run]

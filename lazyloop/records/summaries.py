@@ -35,6 +35,8 @@ def conditions(summary: Mapping[str, Any]) -> list[str]:
         )
     if is_impaired(summary):
         facts += _impairments(summary["network"])
+    if summary.get("plant_fmu"):
+        facts.append(f"plant from {summary['plant_fmu']}")
     if summary.get("plant_set"):
         facts.append("plant with " + ", ".join(f"{name} = {value}" for name, value in summary["plant_set"].items()))
     return facts

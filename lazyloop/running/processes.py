@@ -112,7 +112,8 @@ def _be_child(role: str) -> None:
     from lazyloop_shared.basics.errors import LazyloopError
 
     work = importlib.import_module(f"lazyloop.running.roles.{role}").work
-    outgoing, sys.stdout = sys.stdout.buffer, sys.stderr
+    outgoing, sys.stdout = os.fdopen(os.dup(1), "wb"), sys.stderr
+    os.dup2(2, 1)  # C code may print too
     parent = Pipe(os.fdopen(os.dup(0), "rb"), outgoing)
     with stop_on_signals(parent.closed):
         try:

@@ -1,5 +1,6 @@
 """Whole closed loops: over MQTT in processes of their own, or directly in this one."""
 
+import dataclasses
 import os
 import threading
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,9 +9,10 @@ from pathlib import Path
 from typing import Unpack
 
 from lazyloop.records.record import Record, make_record
+from lazyloop.running.fmu.unit import checked_scenario, plant_scenario
 from lazyloop.running.processes import Gone, Pipe, child, stop_on_signals
-from lazyloop.sources.conditions import Conditions, make_scenario
-from lazyloop.sources.problems import Source, build
+from lazyloop.sources.conditions import Conditions
+from lazyloop.sources.problems import Source, build, load, open_source
 from lazyloop_controller.service.logic import Controller
 from lazyloop_controller.tables.table import Tables
 from lazyloop_plant.loop.lockstep import run_directly
@@ -35,11 +37,12 @@ def simulate(
     **conditions: Unpack[Conditions],
 ) -> Record:
     """The lockstep loop of each policy, with the same messages as over MQTT but no broker."""
-    names = chosen_policies(policies)
-    tables = build(source, policies=names)
-    scenario = make_scenario(tables.problem, conditions).knowing(tables.worst_costs())
-    controller = Controller([tables], names, scenario.max_payload)
-    results = [run_directly(Run(tables.problem, name, scenario, start), controller.answer) for name in names]
+    names, opened = chosen_policies(policies), open_source(source)
+    with plant_scenario(load(opened), conditions, start) as scenario:
+        tables = build(opened, policies=names)
+        scenario = scenario.knowing(tables.worst_costs())
+        controller = Controller([tables], names, scenario.max_payload)
+        results = [run_directly(Run(tables.problem, name, scenario, start), controller.answer) for name in names]
     return make_record(tables, scenario, Transport().summary() | {"broker": None}, results)
 
 
@@ -64,9 +67,9 @@ def run(
     """
     ca, cert, key = (Path(file) if file else None for file in (ca_file, cert_file, key_file))
     transport = Transport(parse_broker(broker, ca, cert, key, client_id), qos, realtime, timeout)
-    names = chosen_policies(policies)
-    tables = build(source, policies=names)
-    return run_over_mqtt(tables, names, make_scenario(tables.problem, conditions), start, transport)
+    names, opened = chosen_policies(policies), open_source(source)
+    scenario = checked_scenario(load(opened), conditions, start)
+    return run_over_mqtt(build(opened, policies=names), names, scenario, start, transport)
 
 
 def run_over_mqtt(
@@ -99,7 +102,8 @@ def run_over_mqtt(
                 results.append(result)
                 progress("running the loops", len(results) / len(policies))
         except Gone:
-            results.append(Run(tables.problem, policies[min(len(results), len(policies) - 1)], scenario, start).lost())
+            policy = policies[min(len(results), len(policies) - 1)]
+            results.append(Run(tables.problem, policy, dataclasses.replace(scenario, simulator=None), start).lost())
     return make_record(tables, scenario, transport.summary(), results[: len(policies)])
 
 

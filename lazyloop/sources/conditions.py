@@ -1,5 +1,6 @@
 """The keyword arguments that `run`, `simulate` and `evaluate` share."""
 
+import os
 from collections.abc import Mapping
 from typing import TypedDict
 
@@ -24,6 +25,7 @@ class Conditions(TypedDict, total=False):
     disturbance: str
     duration: float | None
     plant_set: Mapping[str, object]
+    plant_fmu: str | os.PathLike[str] | None
     max_payload: int | None
     ahead: int
     retry: float | str | None
@@ -33,6 +35,8 @@ def make_scenario(problem: Problem, conditions: Conditions) -> Scenario:
     """Checked against the problem, so that a mistake shows before any table is built."""
     for name in conditions.keys() - Conditions.__annotations__.keys():
         raise TypeError(f"unexpected argument {name!r}. {suggestion(name, Conditions.__annotations__)}")
+    if conditions.get("plant_fmu") is not None:
+        raise InputError("plant-fmu: only run, plant and simulate take a unit. It is too slow for many loops at once.")
     impairments = {
         "delay": conditions.get("delay"),
         "jitter": conditions.get("jitter"),

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from lazyloop_plant.loop.cosimulation import make_plant
 from lazyloop_plant.loop.flights import Flight, Flights
 from lazyloop_plant.loop.journal import Journal, Taken
 from lazyloop_plant.loop.journal import RunResult as RunResult
 from lazyloop_plant.loop.ledger import Ledger
-from lazyloop_plant.loop.plant import Plant
 from lazyloop_plant.loop.protocol import PlantEnd
 from lazyloop_shared.basics.arrays import plain_array
 from lazyloop_shared.policies.memory import (
@@ -60,7 +60,7 @@ class Run:
         setup = make_setup(problem, self.policy, scenario, gives_up=lockstep)
         self.device = Device(setup, plain_array([0] * STATE), plain_array([0]) * (setup.note_size * setup.note_count))
         rules.begin(self.device, *timing(problem, scenario))
-        self.plant = Plant(scenario.simulated(problem), start, seed=scenario.seed, disturbance=scenario.disturbance)
+        self.plant = make_plant(problem, scenario, start)
         self.ledger = Ledger(qos, lambda: (self.plant.steps, self.time))
         self.end = PlantEnd(problem, self.policy, self.device, plant_id, lockstep, self.ledger)
         self.flights, self.journal = Flights(scenario, self.ledger), Journal(self.plant, self.end)

@@ -2,9 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from lazyloop_shared.basics.errors import InputError, blame, suggestion
 from lazyloop_shared.problem.loader import amend
@@ -50,6 +50,20 @@ def disturbance_share(mode: int, seed: int, step: int, number: int) -> float:
     return share if mode == RANDOM else 1.0 if share >= 0.5 else 0.0
 
 
+class Simulator(Protocol):
+    """The user's own, in place of the problem's equations. It takes the inputs, then the disturbances."""
+
+    name: str
+    parameters: Mapping[str, float]
+    warnings: Sequence[str]
+
+    def start(self, state: Sequence[float], inputs: Sequence[float]) -> Sequence[float]:
+        """Begin a new loop, and give its first state."""
+
+    def advance(self, seconds: float, inputs: Sequence[float]) -> Sequence[float]:
+        """The state after this time."""
+
+
 @dataclass(frozen=True)
 class Scenario:
     network: Network = field(default_factory=Network)
@@ -60,6 +74,7 @@ class Scenario:
     max_payload: int | None = None  # bytes, of a command with its attachment
     ahead: int = 1  # events, for which a device with a plan wants to be covered
     retry: float | None = None  # seconds, before an unanswered report is repeated
+    simulator: Simulator | None = None
     # By table, where they are at hand. They tell a long loop from one that goes in circles.
     worst_costs: Mapping[str, float] = field(default_factory=dict)
 
@@ -103,7 +118,8 @@ class Scenario:
             "network": {name: link._asdict() for name, link in self.network._asdict().items()},
             "disturbance": self.disturbance,
             "duration": self.duration,
-            "plant_set": dict(self.plant_set),
+            "plant_set": {**self.plant_set, **(self.simulator.parameters if self.simulator else {})},
+            "plant_fmu": self.simulator.name if self.simulator else None,
             "max_payload": self.max_payload,
             "ahead": self.ahead,
             "retry": self.retry,

@@ -1,0 +1,26 @@
+"""The host of a co-simulation unit. It answers calls of an `Instance`'s methods."""
+
+import os
+import shutil
+import threading
+from pathlib import Path
+
+from lazyloop.running.fmu.instance import Instance
+from lazyloop.running.processes import Pipe
+
+
+def work(parent: Pipe) -> None:
+    path, folder, problem, parameters = parent.receive()
+    threading.Thread(target=_end_with, args=[parent, folder], daemon=True).start()
+    instance = Instance(path, folder, problem, parameters)
+    parent.send(instance.doubts())
+    while True:
+        method, *arguments = parent.receive()
+        parent.send(getattr(instance, method)(*arguments))
+
+
+def _end_with(parent: Pipe, folder: Path) -> None:
+    """Also while the unit hangs in a step."""
+    parent.closed.wait()
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)

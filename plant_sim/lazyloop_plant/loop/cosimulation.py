@@ -1,0 +1,44 @@
+"""A plant that the user's own simulator moves."""
+
+import math
+from collections.abc import Sequence
+
+from lazyloop_plant.loop.plant import Plant
+from lazyloop_shared.expressions.interpreter import Function
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.simulation.scenario import Scenario, Simulator, disturbance_share
+
+
+def make_plant(problem: Problem, scenario: Scenario, start: Sequence[float] | None) -> Plant:
+    simulated = scenario.simulated(problem)
+    if scenario.simulator:
+        return CoSimulatedPlant(simulated, start, scenario, scenario.simulator)
+    return Plant(simulated, start, seed=scenario.seed, disturbance=scenario.disturbance)
+
+
+class CoSimulatedPlant(Plant):
+    def __init__(
+        self, problem: Problem, start: Sequence[float] | None, scenario: Scenario, simulator: Simulator
+    ) -> None:
+        super().__init__(problem, start, seed=scenario.seed, disturbance=scenario.disturbance)
+        d = problem.dynamics
+        self._simulator, self._cost_rate = simulator, Function([*d.states, *d.inputs, *d.disturbances], [d.cost_rate])
+        simulator.start(problem.start if start is None else start, [*self.input, *self._disturbances()])
+
+    def advance(self, share: float = 1.0) -> None:
+        problem, before = self.problem, self.state
+        seconds, inputs = share * problem.period, [*self.input, *self._disturbances()]
+        after = self._simulator.advance(seconds, inputs)
+        # The simulator may count the turns of an angle, or wrap it at a seam of its own.
+        self.state = tuple(
+            old + math.remainder(new - old, axis.high - axis.low) if axis.periodic else new
+            for old, new, axis in zip(before, after, problem.grid.axes, strict=True)
+        )
+        first, last = (self._cost_rate(*state, *inputs)[0] for state in (before, self.state))
+        self.cost += seconds * (first if problem.dynamics.discrete or not math.isfinite(last) else (first + last) / 2)
+
+    def _disturbances(self) -> list[float]:
+        return [
+            low + (high - low) * disturbance_share(self._mode, self._seed, self.steps, number)
+            for number, (low, high) in enumerate(self.problem.disturbance_ranges)
+        ]
