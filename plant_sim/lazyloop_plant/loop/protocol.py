@@ -113,4 +113,4 @@ class PlantEnd:
 
     def _check_sequence(self, sequence: int) -> None:
         if sequence > self.sequence:
-            raise BadMessage("it answers an event that was never sent")
+            raise BadMessage("it answers an event that was never sent; another plant may have the same id")
