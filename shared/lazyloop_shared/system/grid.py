@@ -126,17 +126,17 @@ class Grid:
             inside = self.mask_of(self.target)
             np.copyto(kinds, TARGET, where=inside if self.target_mask is None else inside & self.target_mask)
         for box in self.obstacles:
-            kinds[np.ix_(*self._indices_in(box))] = BLOCKED
+            kinds[np.ix_(*self.indices_in(box))] = BLOCKED
         if self.barred is not None:
             np.copyto(kinds, BLOCKED, where=self.barred)
         return kinds.ravel()
 
     def mask_of(self, box: Box) -> Flags:
         mask = np.zeros(self.shape, np.bool_)
-        mask[np.ix_(*self._indices_in(box))] = True
+        mask[np.ix_(*self.indices_in(box))] = True
         return mask
 
-    def _indices_in(self, box: Box) -> list[Ints]:
+    def indices_in(self, box: Box) -> list[Ints]:
         return [np.arange(span.start, span.stop) % cells for span, cells in zip(box, self.shape, strict=True)]
 
     @cached_property
