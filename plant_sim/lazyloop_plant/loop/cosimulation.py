@@ -3,10 +3,13 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from lazyloop_plant.loop.plant import Plant
 from lazyloop_shared.expressions.interpreter import Function
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.simulation.scenario import Scenario, Simulator, disturbance_share
+from lazyloop_shared.system.crossing import crosses, path_of
 
 
 def make_plant(problem: Problem, scenario: Scenario, start: Sequence[float] | None) -> Plant:
@@ -34,6 +37,12 @@ class CoSimulatedPlant(Plant):
             old + math.remainder(new - old, axis.high - axis.low) if axis.periodic else new
             for old, new, axis in zip(before, after, problem.grid.axes, strict=True)
         )
+        if problem.has_walls and not self._has_crossed:  # it shows no path, so take the straight one
+            ends = [
+                [(x - a.low) * a.scale for x, a in zip(state, problem.grid.axes, strict=True)]
+                for state in (before, self.state)
+            ]
+            self._has_crossed = crosses(self._walls, path_of(np.linspace(ends[0], ends[1], 4).T.reshape(1, -1)), 0)
         first, last = (self._cost_rate(*state, *inputs)[0] for state in (before, self.state))
         self.cost += seconds * (first if problem.dynamics.discrete or not math.isfinite(last) else (first + last) / 2)
 

@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 import lazyloop
+from lazyloop.running.fmu.unit import plant_scenario
+from lazyloop_plant.loop.cosimulation import make_plant
+from lazyloop_shared.system.grid import BLOCKED
 from tests import support
 from tests.lazyloop.running import units
 from tests.lazyloop.running.units import unit
@@ -85,6 +88,17 @@ def test_an_angle_may_wrap_in_the_unit_or_not():
         assert_same(lazyloop.simulate(problem, "lazy", plant_fmu=unit(), plant_set={"fault": fault}), expected)
 
 
+def test_a_unit_that_passes_a_thin_wall_between_samples_has_hit_it():
+    problem = lazyloop.load(lazyloop.loads(SWING), set={"avoid": [{"p": [-1.01, -1], "v": [1.3, 2]}]})
+    assert lazyloop.simulate(problem, "lazy", plant_fmu=unit()).succeeded
+    with plant_scenario(problem, {"plant_fmu": unit()}, None) as scenario:
+        for speed, is_hit in ((1.9, True), (-1.9, False)):
+            plant = make_plant(problem, scenario, [-1.2, speed])
+            plant.advance(5)
+            assert problem.grid.kinds[plant.problem.cell_of(plant.state)] != BLOCKED
+            assert (plant.read().kind == BLOCKED) == is_hit
+
+
 def test_other_units_of_measure_and_an_unused_disturbance_are_pointed_out():
     problem = lazyloop.load(lazyloop.loads(WINDY), set={"states.p.unit": "deg"})
     warnings = lazyloop.simulate(problem, "lazy", plant_fmu=unit(edit=("wind", "gust"))).warnings
@@ -122,8 +136,6 @@ def test_a_unit_that_cannot_serve_is_refused_with_the_cause(built, conditions, c
 
 
 def test_a_unit_that_hangs_is_given_up(monkeypatch):
-    from lazyloop.running.fmu.unit import plant_scenario
-
     with plant_scenario(lazyloop.loads(SWING), {"plant_fmu": unit(), "plant_set": {"fault": units.HANGS}}, None) as run:
         run.simulator.advance(0.2, [0])
         monkeypatch.setattr("lazyloop.running.fmu.unit.PATIENCE", 0.2)
