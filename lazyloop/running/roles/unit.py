@@ -12,11 +12,14 @@ from lazyloop.running.processes import Pipe
 def work(parent: Pipe) -> None:
     path, folder, problem, parameters = parent.receive()
     threading.Thread(target=_end_with, args=[parent, folder], daemon=True).start()
-    instance = Instance(path, folder, problem, parameters)
-    parent.send(instance.doubts())
-    while True:
-        method, *arguments = parent.receive()
-        parent.send(getattr(instance, method)(*arguments))
+    try:
+        instance = Instance(path, folder, problem, parameters)
+        parent.send(instance.doubts())
+        while True:
+            method, *arguments = parent.receive()
+            parent.send(getattr(instance, method)(*arguments))
+    finally:  # the parent may have ended without tidying up
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _end_with(parent: Pipe, folder: Path) -> None:

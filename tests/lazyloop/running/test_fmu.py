@@ -52,7 +52,9 @@ def assert_same(found, expected):
 
 
 @pytest.mark.parametrize("version", [2, 3])
-def test_a_unit_closes_the_loop_over_mqtt_as_the_built_in_plant_does(version):
+def test_a_unit_closes_the_loop_over_mqtt_as_the_built_in_plant_does(version, monkeypatch):
+    (scratch := Path("scratch").absolute()).mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
     Path("swing.toml").write_text(SWING)
     policies = ["--policy", "lazy", "--policy", "quiet"]
     summary = support.lazyloop_json(
@@ -62,6 +64,7 @@ def test_a_unit_closes_the_loop_over_mqtt_as_the_built_in_plant_does(version):
     record = lazyloop.load_record("record")
     assert record.succeeded
     assert_same(record, lazyloop.simulate("swing.toml", ["lazy", "quiet"]))
+    support.wait_for(lambda: not any(scratch.iterdir()), "the unpacked unit to be removed")
 
 
 def test_the_plant_command_runs_a_unit(tmp_path):
