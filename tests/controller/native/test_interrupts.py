@@ -1,0 +1,42 @@
+"""Ctrl-C during work that would take hours."""
+
+import subprocess
+import sys
+
+import pytest
+
+CREEPING = {
+    "states": {"x": {"rate": "u * 1e-9 * (2 + sin(x))", "range": [0, 10], "cells": 2000, "target": [4, 5], "start": 8}},
+    "inputs": {"u": {"values": [-1, 0, 1]}},
+    "sampling": {"period": 0.1, "substeps": 1000},
+    "events": {"max_steps": 1_000_000},
+}
+# Sends itself Ctrl-C once a kernel has run for a while, and must be able to go on working afterwards.
+SCRIPT = """
+import os, signal, sys, threading, time
+import lazyloop
+from lazyloop_controller.building.estimate import estimate
+
+def in_kernels():
+    return {thread for thread, frame in sys._current_frames().items() if frame.f_code.co_name == "unless_interrupted"}
+
+def press():
+    while not (in_kernels() & (time.sleep(0.3) or in_kernels())):
+        time.sleep(0.05)
+    os.kill(os.getpid(), signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+problem = lazyloop.load(DOCUMENT)
+threading.Thread(target=press, daemon=True).start()
+try:
+    WORK
+except KeyboardInterrupt:
+    print("running:", len(in_kernels()), "then:", lazyloop.build(problem, set={"events.max_steps": 1}).transitions)
+"""
+
+
+@pytest.mark.parametrize("work", ["lazyloop.build(problem)", "estimate(problem)"])
+def test_ctrl_c_ends_long_work_and_the_program_can_go_on(work):
+    script = SCRIPT.replace("DOCUMENT", repr(CREEPING)).replace("WORK", work)
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=180)
+    assert done.stdout.startswith("running: 0 then:"), done.stderr
