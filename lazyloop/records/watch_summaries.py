@@ -13,7 +13,7 @@ from lazyloop_shared.protocol.wire import checked_name
 COLUMNS = ["policy", "status", *CATEGORIES, "bytes", "msg/s", "bytes/s", "heard"]
 COLUMNS_NOTE = (
     "Bytes are whole packets of uplink and downlink. Rates are of about the last 10 s, "
-    "and `heard` is the time since a plant's last message."
+    "and the last column is the time since a plant's last message."
 )
 _Summary = Mapping[str, Any]
 

@@ -14,6 +14,7 @@ _PATIENCE = 1.0  # seconds, for a twin to reply
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.2, 60.0  # seconds between challenges
 # A twin that takes no part shows by a stream of answers that are not ours. An earlier run's leftovers are fewer.
 _STREAM_ANSWERS, _STREAM_SECONDS, _STREAM_GAP = 5, 2.0, 30.0
+_ANSWERS_AFTER_A_HELLO = 2  # enough, if we have seen it join
 _REMEMBERED = 1024
 _ANY_VERSION = 2  # whose decoders accept the messages of version 1 too
 
@@ -36,6 +37,7 @@ class TwinCheck:
         self._own: deque[int] = deque(maxlen=64)
         self._challenge_at, self._challenged_at, self._pause = math.inf, -math.inf, _SHORTEST_PAUSE
         self._open_until = -math.inf
+        self._first_heard, self._saw_a_newcomer = math.inf, False
         self._stream: tuple[int, float, float, int] = (0, 0.0, -math.inf, -1)  # answers, since, until, last sequence
 
     def sent(self, message: Message) -> None:
@@ -49,6 +51,7 @@ class TwinCheck:
             del questions[next(iter(questions))]
 
     def heard(self, message: Message, now: float) -> None:
+        self._first_heard = min(self._first_heard, now)
         try:
             if message.topic == wire.plant_topic(wire.WELCOME, self._plant_id):
                 self._on_welcome(wire.decode_welcome(message.payload), now)
@@ -85,6 +88,7 @@ class TwinCheck:
         if attempt < _FIRST_CHALLENGE:
             if question.answered > question.sent or welcome.channel not in ("", self._channel):
                 self._suspect(_SHORTEST_PAUSE)
+                self._saw_a_newcomer |= attempt == 0 and now - self._first_heard >= _STREAM_SECONDS
         elif attempt in self._own:
             if attempt == self._own[-1] and question.answered == 1:  # a twin hears it about now
                 self._open_until = now if step == _VERDICT else now + _PATIENCE
@@ -113,7 +117,8 @@ class TwinCheck:
             answers, since = 0, now
         answers += sequence != last
         self._stream = answers, since, now, sequence
-        if answers >= _STREAM_ANSWERS and now - since >= _STREAM_SECONDS and not self.finding:
+        is_lasting = answers >= _STREAM_ANSWERS and now - since >= _STREAM_SECONDS
+        if (is_lasting or (self._saw_a_newcomer and answers >= _ANSWERS_AFTER_A_HELLO)) and not self.finding:
             self.finding = f"answers keep coming for another plant that has the id {self._plant_id!r} too"
 
     def _suspect(self, pause: float) -> None:

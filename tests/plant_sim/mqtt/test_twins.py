@@ -105,3 +105,13 @@ def test_a_twin_that_takes_no_part_shows_by_a_lasting_stream_of_answers(count, g
     plant = world.join()
     world.report([TwinCheck("a", CHANNEL)], count, gap)
     assert bool(plant.finding) == is_found
+
+
+@pytest.mark.parametrize(("wait", "is_found"), [(0.5, False), (3, True)])
+def test_or_by_a_few_if_it_was_seen_to_join_too_late_to_be_an_earlier_run(wait, is_found):
+    world = World(0)
+    plant, mute = world.join(), TwinCheck("a", CHANNEL)
+    world.pass_time(wait)
+    world.send(mute, hello(0))
+    world.report([mute], 4)
+    assert bool(plant.finding) == is_found
