@@ -4,28 +4,24 @@ The hypergraph gives the evidence (`survey`), which ranks the possible causes (`
 are then built for real, likeliest first, so that advice comes with a change that is known to work.
 """
 
-import functools
-from collections.abc import Iterator, Sequence
+import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
-from lazyloop.diagnosis.causes import blocked_start, findings
-from lazyloop.diagnosis.remedies import Changes, Remedy
-from lazyloop.diagnosis.result import Diagnosis, Finding, Fix
+from lazyloop.diagnosis.causes import coarse_integration, conclusive_finding, findings
+from lazyloop.diagnosis.drifting import drifting
+from lazyloop.diagnosis.result import ADAPTIVE, Diagnosis, Finding, Fix
+from lazyloop.diagnosis.search import Search
 from lazyloop.diagnosis.survey import Survey
-from lazyloop_controller.building.build import build_tables, hypergraph_of
-from lazyloop_controller.building.estimate import estimate
+from lazyloop_controller.building.build import hypergraph_of
+from lazyloop_controller.tables.checked import fault_of
 from lazyloop_controller.tables.table import Tables
-from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.basics.progress import Progress, silent
-from lazyloop_shared.problem.loader import amend
-from lazyloop_shared.problem.model import Problem
-from lazyloop_shared.system.grid import BLOCKED
 
 __all__ = ["Diagnosis", "Finding", "Fix", "diagnose"]
 
 TRIAL_SECONDS = 20.0
-_MAX_TRIALS = 40
 _MAX_FINDINGS = 3
 
 
@@ -34,7 +30,8 @@ def diagnose(
 ) -> Diagnosis | None:
     """Why `start` (by default the problem's) is not stabilizable; None if it is.
 
-    Remedies are tried until their estimated building times add up to about `seconds`.
+    The policy `adaptive` is tried first, if its build should take at most `seconds`. Then other remedies are tried
+    until their estimated building times add up to about as much.
     """
     problem = tables.problem
     state = problem.start if start is None else tuple(map(float, start))
@@ -42,64 +39,42 @@ def diagnose(
     if tables.stabilizable[cell]:
         return None
     progress("looking for the reason", 0)
-    if problem.grid.kinds[cell] == BLOCKED:
-        ranked = [blocked_start(problem, cell)]
+    search, adaptive, untried = Search(problem, state, seconds, progress), None, False
+    policy = ADAPTIVE if list(tables.policies) == [ADAPTIVE] else "ordinary"
+    if conclusive := conclusive_finding(problem, state):
+        ranked = [conclusive]
     else:
-        ranked = findings(Survey(tables, hypergraph_of(problem), cell))
-    mended, fix = _first_fix(problem, state, ranked, seconds, progress)
-    if fix:  # stronger evidence still counts, even though its remedy alone did not help
-        ranked = [*mended, *(f for f in ranked if f not in mended and f.weight > max(0.5, mended[0].weight))]
+        if policy != ADAPTIVE:
+            adaptive = search.attempt((), ADAPTIVE, as_it_is=True)
+            untried = not (adaptive or search.failed)
+            search.renew()
+        ranked = findings(Survey(tables, hypergraph_of(problem), cell), policy == ADAPTIVE)
+        if fault := fault_of(problem, [policy]):
+            ranked = coarse_integration(fault, ranked)
+    mended, fix = search.first_fix(ranked, policy)
+    if not (fix or adaptive or conclusive):
+        search.renew()  # these problems are smaller than the one that was built
+        mended, fix = search.first_fix(list(drifting(problem)), policy)
+    shown = [_with_outcome(finding, finding in mended, search) for finding in _worth_showing(ranked, mended)]
+    count, nearest = int(tables.stabilizable.sum()), _nearest_start(tables, cell)
+    return Diagnosis(state, count, problem.grid.size, shown, fix, nearest, adaptive, search.failed, untried)
+
+
+def _worth_showing(ranked: list[Finding], mended: list[Finding]) -> list[Finding]:
+    if mended:  # stronger evidence still counts, even though its remedy alone did not help
+        shown = [*mended, *(f for f in ranked if f not in mended and f.weight > max(0.5, mended[0].weight))]
     else:  # far weaker evidence would only mislead
-        ranked = [f for f in ranked if f.weight >= ranked[0].weight / 2]
-    count = int(tables.stabilizable.sum())
-    return Diagnosis(state, count, problem.grid.size, ranked[:_MAX_FINDINGS], fix, _nearest_start(tables, cell))
+        shown = [f for f in ranked if f.weight >= ranked[0].weight / 2]
+    return shown[:_MAX_FINDINGS]
 
 
-def _first_fix(
-    problem: Problem, start: Sequence[float], ranked: list[Finding], seconds: float, progress: Progress
-) -> tuple[list[Finding], Fix | None]:
-    left = seconds
-    for number, (causes, remedies) in zip(range(_MAX_TRIALS), _attempts(ranked), strict=False):
-        if left <= 0:
-            break
-        progress("looking for the reason", number / _MAX_TRIALS)
-        try:
-            changed, changes = functools.reduce(_applied, remedies, (problem, Changes()))
-            for stage, trial in enumerate(_trials(changed) if changes else ()):
-                # A remedy that passed its quick trial is too promising to drop for want of time.
-                if (needed := estimate(trial).seconds) > (seconds if stage else left):
-                    break
-                left -= needed
-                stabilizable = build_tables(trial).stabilizable
-                if not stabilizable[changed.cell_of(start)]:
-                    break
-                if trial is changed:
-                    return causes, Fix(changes, int(stabilizable.sum()), changed.grid.size)
-        except InputError:  # such as a rate that is not finite in a wider range
-            continue
-    return [], None
-
-
-def _trials(problem: Problem) -> list[Problem]:
-    """The corners of a cell are among its samples, so what fails from them alone fails with all, and sooner."""
-    if problem.certified or problem.spec.synthesis.samples <= 2:
-        return [problem]
-    return [amend(problem, {"synthesis.samples": 2}), problem]
-
-
-def _attempts(ranked: list[Finding]) -> Iterator[tuple[list[Finding], list[Remedy]]]:
-    """Each cause by itself, mildest remedy first, and then together with the two likeliest before it."""
-    for place, finding in enumerate(ranked):
-        yield from (([finding], [remedy]) for remedy in finding.remedies)
-        for earlier in ranked[: min(place, 2)]:
-            for pair in zip(earlier.remedies[:2], finding.remedies, strict=False):
-                yield [earlier, finding], list(pair)
-
-
-def _applied(so_far: tuple[Problem, Changes], remedy: Remedy) -> tuple[Problem, Changes]:
-    problem, changes = so_far
-    further = remedy(problem)
-    return amend(problem, further), changes | further
+def _with_outcome(finding: Finding, is_mended: bool, search: Search) -> Finding:
+    if is_mended:
+        return dataclasses.replace(finding, outcome="works")
+    if finding.cause in search.failed_causes:
+        advice = f"The usual remedy did not help here, as far as it was tried. ({finding.advice})"
+        return dataclasses.replace(finding, outcome="failed", advice=advice)
+    return finding
 
 
 def _nearest_start(tables: Tables, cell: int) -> tuple[float, ...] | None:

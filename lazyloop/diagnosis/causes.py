@@ -1,17 +1,52 @@
 """The causes of a lost start, ranked by their evidence."""
 
+from collections.abc import Sequence
+
 from lazyloop.diagnosis import remedies, slow_progress, unusable_pairs
 from lazyloop.diagnosis.result import Finding
 from lazyloop.diagnosis.survey import Survey
+from lazyloop.diagnosis.walls import walled_off
+from lazyloop_shared.checks.integration import Fault
 from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.grid import BLOCKED
 
 
-def findings(survey: Survey) -> list[Finding]:
+def findings(survey: Survey, radius_is_chosen: bool) -> list[Finding]:
     found = [finding for look in (*unusable_pairs.LOOKS, *slow_progress.LOOKS) for finding in look(survey)]
+    if radius_is_chosen:  # by the controller, so only the cells can be too few for it
+        found = [_without_radius(finding) for finding in found if finding.cause != "events_too_far_apart"]
     return sorted(found, key=lambda finding: -finding.weight)
 
 
-def blocked_start(problem: Problem, cell: int) -> Finding:
+def _without_radius(finding: Finding) -> Finding:
+    if finding.cause != "events_too_close":
+        return finding
+    reason = "No radius makes sure progress against the quantization."
+    return Finding(
+        finding.cause, finding.weight / 2, reason, "Use more `cells`.", (remedies.finer_cells(2, None, False),)
+    )
+
+
+def coarse_integration(fault: Fault, others: list[Finding]) -> list[Finding]:
+    """The findings with this one first, because it may have made up the evidence of the others."""
+    cures = [remedies.setting("sampling.substeps", fault.substeps)] if fault.substeps else []
+    finding = Finding("integration_error", 1.1, fault.description, fault.advice, (*cures, remedies.shorter_period(10)))
+    if not fault.substeps:
+        return [finding]
+    # A step that ends where the equations are undefined says more than that it strays.
+    undefined = [other for other in others if other.cause == "not_finite" and not fault.stiff]
+    return [*undefined, finding, *(other for other in others if other not in undefined)]
+
+
+def conclusive_finding(problem: Problem, start: Sequence[float]) -> Finding | None:
+    """A cause that leaves no room for others, and that no policy can mend."""
+    if walls := walled_off(problem, start):
+        return walls
+    cell = problem.cell_of(start)
+    return _blocked_start(problem, cell) if problem.grid.kinds[cell] == BLOCKED else None
+
+
+def _blocked_start(problem: Problem, cell: int) -> Finding:
     for number in range(len(problem.spec.avoid)):
         if unusable_pairs.near_obstacle(problem, number, [cell], 0).any():
             return Finding(

@@ -98,6 +98,15 @@ def smaller_disturbances(problem: Problem, divisor: int) -> Changes:
 
 
 @_remedy
+def letting_go(problem: Problem, numbers: list[int], at_every_sample: bool = False) -> Changes:
+    """A state with one periodic cell can never leave it."""
+    changes: Changes = {"events.radius": 0} if at_every_sample else {}
+    for name in (problem.states[number].name for number in numbers):
+        changes |= {f"states.{name}.periodic": True, f"states.{name}.cells": 1}
+    return changes
+
+
+@_remedy
 def without_obstacle(problem: Problem, number: int) -> Changes:
     return {"avoid": [box for at, box in enumerate(problem.spec.avoid) if at != number]}
 

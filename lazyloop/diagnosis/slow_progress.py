@@ -1,6 +1,5 @@
 """Causes that leave pairs usable, but none of them sure to get closer to the goal."""
 
-import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -141,15 +140,14 @@ def _barrier(survey: Survey, number: int) -> str | None:
     return None
 
 
-def _after_one_sample(problem: Problem, rows: Floats, finer: int = 1) -> Floats:
-    """The states, in cells. `finer` multiplies the substeps."""
-    dynamics = dataclasses.replace(problem.dynamics, substeps=problem.dynamics.substeps * finer)
-    substep, count = dataclasses.replace(problem, dynamics=dynamics).substep, len(problem.states)
+def _motion_in_a_sample(problem: Problem, rows: Floats) -> Floats:
+    """In cells, along each axis."""
+    count = len(problem.states)
     moving = np.hstack([rows[:, :count], np.zeros((len(rows), 1))])
-    for _ in range(dynamics.substeps):
-        moving = substep.on_rows(np.hstack([moving, rows[:, count:]]))
-    positions: Floats = moving[:, :count] * [axis.scale for axis in problem.grid.axes]
-    return positions
+    for _ in range(problem.dynamics.substeps):
+        moving = problem.substep.on_rows(np.hstack([moving, rows[:, count:]]))
+    motion: Floats = np.abs(moving[:, :count] - rows[:, :count]) * [axis.scale for axis in problem.grid.axes]
+    return motion
 
 
 def _coarse_time(survey: Survey) -> Iterator[Finding]:
@@ -157,30 +155,17 @@ def _coarse_time(survey: Survey) -> Iterator[Finding]:
     if problem.dynamics.discrete:
         return
     rows = survey.arguments_at(survey.grid.points(cells[:: math.ceil(len(cells) / _PROBED_CELLS)]))
-    rows = rows[:: math.ceil(len(rows) / 2000)]
     with np.errstate(all="ignore"):
-        after = _after_one_sample(problem, rows)
-        error = float(np.median(np.abs(after - _after_one_sample(problem, rows, 8)).max(axis=1)))
-        jumps = np.median(np.abs(after - rows[:, : after.shape[1]] * [a.scale for a in survey.grid.axes]), axis=0)
-    if error > 0.5:
-        substeps = problem.dynamics.substeps
-        yield Finding(
-            "integration_error",
-            1.1,
-            f"The integration is unstable or coarse: with {8 * substeps} substeps in place of {substeps}, one sample "
-            f"typically ends {error:.3g} cells away.",
-            "Raise sampling.substeps, or shorten sampling.period.",
-            tuple(remedies.setting("sampling.substeps", substeps * factor) for factor in (4, 16, 64)),
-        )
-        return
+        jumps = np.median(_motion_in_a_sample(problem, rows[:: math.ceil(len(rows) / 2000)]), axis=0)
     widths = _target_widths(survey)
     number = int(np.argmax(jumps / widths))
     if jumps[number] > widths[number] / 4:
+        jump = f"{jumps[number]:.1f} cells" if jumps[number] < survey.grid.shape[number] else "past its whole range"
         yield Finding(
             "period_too_long",
             min(0.95, float(jumps[number] / widths[number])),
             f"Samples are too far apart: in one period of {problem.period:g} s, {problem.states[number].name} "
-            f"typically jumps {jumps[number]:.1f} cells, and the target is {widths[number]} wide.",
+            f"typically jumps {jump}, and the target is {widths[number]} cells wide.",
             "Shorten sampling.period.",
             tuple(map(remedies.shorter_period, (2, 5, 20))),
         )

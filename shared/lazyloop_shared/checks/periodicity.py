@@ -67,6 +67,8 @@ def _warning(equations: _Equations, number: int) -> str | None:
     name, axis = problem.states[number].name, problem.grid.axes[number]
     turn = axis.high - axis.low
     differing = equations.differ(number, turn) | equations.differ(number, -turn)
+    if problem.rule.radius == 0:  # a state with one periodic cell then decides nothing, not even when an event is
+        differing[:, :-1] &= [not (other.periodic and other.cells == 1) for other in problem.grid.axes]
     if not (wrong := np.flatnonzero(differing.any(axis=0)).tolist()):
         return None
     law = "the next value of" if problem.dynamics.discrete else "the rate of"

@@ -99,7 +99,7 @@ class Trials:
                         errors[alive] *= np.where(goes_on, 1 + growth * left / now[0, alive], 1)[:, None]
                 before = now.copy()
             alive, coarse, fine = alive[goes_on], coarse[goes_on], fine[goes_on]
-            if not alive.size or (hurried and Straying(now[0] * (lost_at == 0), 0).exceeds(TOLERANCE)):
+            if not alive.size or (hurried and Straying(np.where(lost_at, 0, now[0]), 0).exceeds(TOLERANCE)):
                 break
         # No table uses a cell and an input of which some point is lost, so there it is enough that both lose one.
         doubtful = np.flatnonzero((lost_at > 0) & (now[0] > _NEGLIGIBLE))[:256]

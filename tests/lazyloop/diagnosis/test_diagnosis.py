@@ -9,6 +9,7 @@ import lazyloop
 from lazyloop.cli.authoring import TEMPLATE
 from lazyloop.cli.options import assignments
 from lazyloop.diagnosis import diagnose
+from lazyloop.diagnosis.walls import walled_off
 from tests.support import ROOT
 
 CART = lazyloop.load(TEMPLATE).document
@@ -71,7 +72,7 @@ BROKEN = {
     "runaway": (TANK, {"states.h.rate": "3 * h - 2 * u", "states.h.start": 0.9}, "inputs_too_weak", "makes it fall"),
     "weak and discrete": (TANK, {"states.h": STEPPING}, "inputs_too_weak", "its step is"),
     "long period": (CART, {"sampling.period": 2.5}, "period_too_long", "2.5 s"),
-    "stiff": (ROVER, {"states.y.rate": "v - 300 * (y - 0.3)"}, "integration_error", "8 substeps in place of 1"),
+    "stiff": (ROVER, {"states.y.rate": "v - 300 * (y - 0.3)"}, "integration_error", "stiff: y can settle"),
     "stretched": (SADDLE, {"sampling.period": 0.9}, "too_wide", "too many cells"),
     "storm": (TANK, LEAKING, "disturbance_too_large", "worst d"),
     "late": (TANK, STAYING_TANK | {"network.max_delay": 60, "inputs.u.levels": 2}, "delay_too_long", "60 more"),
@@ -128,3 +129,51 @@ def test_no_fix_is_claimed_where_none_works():
     assert diagnosis.findings[0].cause == "inputs_too_weak"
     assert "check the signs" in diagnosis.findings[0].advice
     assert diagnosis.fix is None
+    assert diagnosis.findings[0].outcome == "failed" and "Change:" not in str(diagnosis)
+    for trial in diagnosis.failed:
+        assert not lazyloop.build(tables, set=trial.changes, policies=trial.policy).summary()["start_stabilizable"]
+
+
+def test_a_remedy_that_was_not_built_is_called_untried():
+    diagnosis = diagnose(lazyloop.build(CART, set={"events.radius": 0}), seconds=0)
+    assert {finding.outcome for finding in diagnosis.findings} == {"untried"}
+    assert "Change:" not in str(diagnosis) and "Untried: Raise" in str(diagnosis)
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_closed"),
+    [
+        ({"avoid": [{"x": [0.51, 0.51]}]}, True),
+        ({"avoid": [{"x": [0.3, 0.4], "y": [0, 0.6]}, {"x": [0.4, 0.5], "y": [0.6, 1]}]}, True),
+        ({"avoid": [{"x": [0.3, 0.4], "y": [0, 0.6]}, {"x": [0.401, 0.5], "y": [0.6, 1]}]}, False),
+        ({"avoid": wall(0.5, 0.501)}, False),
+        ({"avoid": [{"x": [0.5, 0.6]}], "states.x.periodic": True}, False),
+        ({"avoid": [{"x": [0.5, 0.6]}, {"x": [1.06, 1.07]}], "states.x.periodic": True}, True),
+    ],
+)
+def test_a_wall_is_called_closed_only_if_no_grid_has_a_gap(changes, is_closed):
+    problem = lazyloop.load(ROVER, set=changes)
+    assert bool(walled_off(problem, problem.start)) == is_closed
+
+
+def test_no_grid_is_advised_against_a_closed_wall_that_one_sample_would_clear():
+    tables = lazyloop.build(ROVER, set={"avoid": [{"x": [0.5, 0.52]}], "sampling.period": 0.2, "events.radius": 0})
+    diagnosis = diagnose(tables, seconds=math.inf)
+    assert diagnosis.fix.changes == {"avoid": []} and "`cells`" not in str(diagnosis)
+
+
+def test_a_curved_obstacle_is_named():
+    tables = lazyloop.build(ROVER, set={"avoid": [{"x": [0.9, 1], "y": [0, 0.1]}, "abs(x - 0.5 - 0.1 * y) < 0.05"]})
+    diagnosis = diagnose(tables, seconds=math.inf)
+    assert "avoid.1 (abs(x" in diagnosis.findings[0].reason and len(diagnosis.fix.changes["avoid"]) == 1
+    assert diagnose(tables, (0.55, 0.5), seconds=0).findings[0].cause == "start_in_obstacle"
+
+
+def test_a_state_that_only_drifts_is_let_go_as_a_last_resort():
+    clock = {"rate": "1 + h", "range": [0, 1], "cells": 10, "start": 0.1}
+    document = lazyloop.load(TANK, set=STAYING_TANK).document
+    document["states"]["clock"] = clock
+    diagnosis = diagnose(lazyloop.build(document), seconds=math.inf)
+    assert diagnosis.findings[0].cause == "state_drifts" and "smaller problem" in diagnosis.findings[0].advice
+    loops = lazyloop.evaluate(lazyloop.load(document, set=diagnosis.fix.changes), "lazy", starts=20).summary()
+    assert (loops["policies"]["lazy"]["reached"], loops["warnings"]) == (20, [])
