@@ -97,7 +97,7 @@ def draw_trajectories(axes: Axes, record: Record) -> list[Artist]:
         axes.set_ylabel("time (s)")
     marks = {}
     for run in record.runs:
-        look, states = LOOKS[run["policy"]], _states(record, run["policy"])
+        look, states = LOOKS[run["policy"]], drawable_states(record, run["policy"])
         points = np.c_[states, np.arange(len(states)) * problem.period][:, :2]
         _draw_line(axes, visible_moves(points, _spans(plane)), plane, look)
         if 0 < len(steps := [command["step"] for command in run["commands"]]) <= _MOST_MARKED_CHANGES:
@@ -114,7 +114,7 @@ def draw_trajectories(axes: Axes, record: Record) -> list[Artist]:
 def states_figure(record: Record) -> Figure:
     problem, end = record.problem, record.end_time
     figure, panels = new_figure(len(problem.states), height=1.4, gaps=(0, 0.2), share_x=True)
-    runs = {policy: _states(record, policy) for policy in record.trajectories}
+    runs = {policy: drawable_states(record, policy) for policy in record.trajectories}
     keys = policy_keys(list(runs))
     for index, (axes, axis) in enumerate(zip(panels, problem.grid.axes, strict=True)):
         for policy, states in runs.items():
@@ -135,7 +135,7 @@ def states_figure(record: Record) -> Figure:
     return figure
 
 
-def _states(record: Record, policy: str) -> Floats:
+def drawable_states(record: Record, policy: str) -> Floats:
     """Ready to draw: a state that blew up is cut off near the domain, or is NaN."""
     columns = []
     for axis, values in zip(record.problem.grid.axes, record.trajectories[policy].T, strict=False):

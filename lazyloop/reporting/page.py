@@ -1,11 +1,12 @@
-"""One HTML file with a table and figures, which needs no network and runs no script."""
+"""One HTML file with a table and figures, which needs no network. Its one script is the replay's."""
 
 import base64
 import functools
+import hashlib
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
@@ -15,6 +16,8 @@ from lazyloop.records.summaries import Row
 from lazyloop.reporting.style import rendered
 from lazyloop.version import __version__
 from lazyloop_shared.basics.files import write_text
+
+_FOLDER = Path(__file__).parent
 
 
 class Card(NamedTuple):
@@ -27,6 +30,12 @@ class Card(NamedTuple):
     lines: Sequence[str]
     status: str
     is_good: bool
+
+
+class Replay(NamedTuple):
+    background: Figure
+    data: Mapping[str, Any]  # for replay.js
+    caption: str
 
 
 class Figures(dict[str, Figure]):
@@ -50,10 +59,12 @@ def write_page(
     cards: Sequence[Card] = (),
     captions: Mapping[str, str] | None = None,
     figures_before_table: int = 0,
+    replay: Replay | None = None,
 ) -> None:
     """`figures` and `captions` are by heading. A row whose label starts with a space belongs to the one above."""
     page_kind(command).check(path)
     pictures = [(heading, _address(figure), (captions or {}).get(heading)) for heading, figure in figures.items()]
+    script = (_FOLDER / "replay.js").read_text(encoding="utf-8")
     page = template().render(
         command=command,
         title=title,
@@ -61,6 +72,10 @@ def write_page(
         warnings=warnings,
         cards=cards,
         leading=pictures[:figures_before_table],
+        replay=replay,
+        replay_picture=replay and _address(replay.background),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         columns=columns,
         rows=rows,
         notes=notes,
@@ -77,8 +92,10 @@ def _tidied(page: str) -> str:
 
 @functools.cache
 def template() -> jinja2.Template:
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    return environment.from_string((Path(__file__).parent / "page.html").read_text(encoding="utf-8"))
+    loader = jinja2.FileSystemLoader(_FOLDER)
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.get_template("page.html")
 
 
 def _address(figure: Figure) -> str:

@@ -14,8 +14,10 @@ from lazyloop.records.summaries import number
 from lazyloop.reporting import motion, traffic
 from lazyloop.reporting.overview import overview_figure
 from lazyloop.reporting.page import Card, Figures, write_page
+from lazyloop.reporting.replay import replay_of
 from lazyloop.reporting.style import LOOKS, styled
 from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.checks.periodicity import claimed_method
 from lazyloop_shared.simulation.scenario import SUCCESSES
 
 RecordSource = Record | str | os.PathLike[str]
@@ -106,12 +108,13 @@ def _write(record: Record, path: Path) -> None:
         facts=[
             _task(record),
             f"Conditions: {', '.join(summaries.conditions(summary))}.",
-            summaries.ASSURANCES[summary["method"]],
+            summaries.ASSURANCES[claimed_method(record.problem)],
         ],
-        warnings=summaries.failure_notes(summary),
+        warnings=[*record.warnings, *summaries.failure_notes(summary)],
         cards=[_card(record, run) for run in record.runs],
         captions=captions,
         figures_before_table=1,
+        replay=replay_of(record) if record.runs else None,
     )
 
 

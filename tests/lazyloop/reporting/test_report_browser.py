@@ -15,7 +15,7 @@ def test_a_report_shows_its_figures_without_errors_or_requests(visit, tmp_path):
     record = lazyloop.simulate("reactor")
     complaints, requests, page = outcome(visit(lazyloop.report(record, tmp_path)))
     assert (complaints, requests) == ([], [])
-    assert len(page["images"]) == 5 and all(page["images"]) and not page["overflows"]
+    assert len(page["images"]) == 6 and all(page["images"]) and not page["overflows"]
     lead = page["text"].partition("Messages and bytes")[0]
     for run in record.runs:
         up, down = (run["messages"][direction] for direction in ("uplink", "downlink"))
@@ -24,13 +24,14 @@ def test_a_report_shows_its_figures_without_errors_or_requests(visit, tmp_path):
 
 
 def test_markup_in_names_and_units_stays_text(visit, tmp_path):
-    problem = room(MARKUP, unit="<&\x01]]>")
+    problem = room(MARKUP, unit="<&\x01]]></script><!--<img src=x>")
     lazyloop.sweep(problem, "loss", [0], "lazy", starts=5).save(tmp_path)
     for path in (lazyloop.report(lazyloop.simulate(problem, "lazy"), tmp_path), tmp_path / "sweep.html"):
         complaints, requests, page = outcome(visit(path))
-        assert (complaints, requests, page["scripts"]) == ([], [], 0)
+        assert (complaints, requests, page["scripts"]) == ([], [], 2 * (path.name == "report.html"))
         assert page["title"].startswith(MARKUP) and page["text"].startswith(MARKUP)
         assert page["images"] and all(page["images"])
+        assert ("</script><!--<img src=x>" in page["text"]) == (path.name == "report.html")
 
 
 def test_the_browser_notices_errors_requests_and_broken_images(visit, tmp_path):

@@ -118,7 +118,8 @@ def test_a_staying_goal_gives_a_rate():
 
 def test_the_page_says_how_the_tables_were_made_and_what_is_missing(record):
     assert "tables are sampled" in page(record)
-    text = page(dataclasses.replace(record, summary=record.summary | {"method": "certified"}, values=None))
+    certified = lazyloop.load(record.problem, set={"synthesis.method": "certified"})
+    text = page(dataclasses.replace(record, problem=certified, values=None))
     assert "tables are certified" in text and "no value function" in text
 
 
