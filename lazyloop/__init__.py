@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from lazyloop.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from lazyloop.comparing.comparison import Comparison as Comparison
+    from lazyloop.comparing.comparison import compare as compare
     from lazyloop.diagnosis import diagnose as diagnose
     from lazyloop.evaluation.results import Evaluation as Evaluation
     from lazyloop.evaluation.starts import evaluate as evaluate
@@ -36,6 +38,8 @@ _HOMES = {
     "Tables": "lazyloop_controller.tables.table",
     "Evaluation": "lazyloop.evaluation.results",
     "evaluate": "lazyloop.evaluation.starts",
+    "Comparison": "lazyloop.comparing.comparison",
+    "compare": "lazyloop.comparing.comparison",
     "diagnose": "lazyloop.diagnosis",
     "export": "lazyloop.exporting.formats",
     "build": "lazyloop.sources.problems",

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from lazyloop.cli import authoring, exports, fleet, loops, reports, roles, streams, tables, watch
+from lazyloop.cli import authoring, comparing, exports, fleet, loops, reports, roles, streams, tables, watch
 from lazyloop.cli.options import with_option_groups
 from lazyloop.version import __version__
 from lazyloop_shared.basics.errors import LazyloopError
@@ -35,7 +35,7 @@ def run_command(arguments: Sequence[str]) -> int:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    for module in (loops, reports, fleet, watch, authoring, tables, exports, roles):
+    for module in (loops, comparing, reports, fleet, watch, authoring, tables, exports, roles):
         for command in module.COMMANDS:
             app.command()(with_option_groups(command))
     logging.basicConfig(format="%(message)s", level=logging.WARNING)

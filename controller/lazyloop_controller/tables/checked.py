@@ -38,6 +38,11 @@ def announce(problem: Problem, warnings: Iterable[str]) -> None:
             log.warning("warning: %s: %s", "".join(filter(str.isprintable, problem.name)), warning)
 
 
+def keep_quiet(problem: Problem, policies: Iterable[str], plant_set: Mapping[str, object]) -> None:
+    """Log nothing for a variant of a problem that has had its own warnings."""
+    _announced[problem] = {*warnings_of(problem, policies), *warnings_of(problem, policies, plant_set)}
+
+
 def fault_of(problem: Problem, policies: Iterable[str]) -> Fault | None:
     """The integrator's check, over the longest events that these policies can have."""
     recipes = recipes_of(policies).values()

@@ -1,0 +1,1 @@
+"""The policies beside the best time-triggered loop."""

@@ -1,0 +1,105 @@
+"""A comparison as a figure, and as a page."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from lazyloop.comparing import wording
+from lazyloop.comparing.wording import RIVAL, Summary
+from lazyloop.records import summaries
+from lazyloop.records.summaries import number
+from lazyloop.reporting.page import write_page
+from lazyloop.reporting.style import INK, LOOKS, MUTED, add_legend, key, new_figure, policy_keys, styled
+
+_MESSAGES = "mean messages"
+_CAPTION = "Above, ✗ gives the share of loops that failed. Below, each grey point is a period that was tried."
+
+
+@styled()
+def comparison_figure(summary: Summary) -> Figure:
+    """Above, the traffic of each loop. Below, what the messages buy, and the search for the period."""
+    figure, (messages, sizes, by_cost, by_period) = new_figure(2, 2, height=2.3, left=1.15, top=0.65, gaps=(1.3, 0.7))
+    _draw_bars(messages, summary, "mean_messages", _MESSAGES)
+    _draw_bars(sizes, summary, "mean_packet_bytes", "mean packet bytes")
+    periods = summary["periods"]
+    places = np.log([period["period"] for period in periods])
+    # The few loops that succeed at a hopeless period are the short ones, and would look frugal.
+    shares = np.array([period["reached"] / period["starts"] for period in periods])
+    counts = shares > shares.max() / 2
+    shown = [period for period, is_shown in zip(periods, counts, strict=True) if is_shown]
+    _draw_periods(by_cost, summary, shown, np.array([period["mean_cost"] for period in shown], float))
+    _draw_periods(by_period, summary, shown, places[counts])
+    by_period.plot(places[~counts], 0 * places[~counts], "x", color=MUTED, clip_on=False)
+    for name, found in summary["policies"].items():
+        if found["reached"]:
+            look = LOOKS[name]
+            by_cost.plot(np.float64(found["mean_cost"]), found["mean_messages"], look.marker, color=look.color, ms=6.5)
+            by_period.axhline(found["mean_messages"], color=look.color, linestyle=look.linestyle, linewidth=1.2)
+    named = _spread_out(places)
+    by_period.set_xticks(places[named], [number(periods[at]["period"]) for at in named])
+    top = 1.12 * max(1, by_cost.dataLim.y1, by_period.dataLim.y1)
+    by_cost.set(xlabel="mean cost", ylabel=_MESSAGES, ylim=(0, top), xlim=(0, 1.1 * max(1e-300, by_cost.dataLim.x1)))
+    by_period.set(xlabel=f"period of the {RIVAL} loop (s)", ylabel=_MESSAGES, ylim=(0, top))
+    by_cost.grid()
+    add_legend(figure, policy_keys(list(summary["policies"])))
+    keys = [key("as reliable", "o", MUTED), key("less reliable", "o", MUTED, markerfacecolor="white")]
+    keys += [key("mostly fails", "x", MUTED)] * (not counts.all())
+    add_legend(figure, [key(f"{RIVAL}: chosen", "*", markersize=10), *keys], row=1)
+    return figure
+
+
+def _draw_bars(axes: Axes, summary: Summary, measure: str, label: str) -> None:
+    each = wording.contenders(summary)
+    lengths = [found[measure] or 0 for found in each.values()]
+    axes.barh(list(each), lengths, 0.66, color=[INK if name == RIVAL else LOOKS[name].color for name in each])
+    longest = max(1, *lengths)
+    for lane, (length, found) in enumerate(zip(lengths, each.values(), strict=True)):
+        failed = 100 * (1 - found["reached"] / found["starts"])
+        text = number(found[measure]) + f"  ✗ {number(float(f'{failed:.2g}'))}%" * (failed > 0)
+        axes.text(length + 0.025 * longest, lane, text, va="center_baseline")
+    if RIVAL in each:
+        axes.axvline(lengths[0], color=INK, linewidth=0.6, linestyle=":", zorder=0)
+    has_failures = any(found["reached"] < found["starts"] for found in each.values())
+    axes.set(xlim=(0, (1.55 if has_failures else 1.22) * longest), ylim=(len(each) - 0.45, -0.55), xlabel=label)
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.tick_params(left=False)
+
+
+def _draw_periods(axes: Axes, summary: Summary, periods: list[Summary], across: Any) -> None:
+    messages = np.array([period["mean_messages"] for period in periods])
+    axes.plot(across, messages, color=MUTED, linewidth=0.7)
+    for period, x, y in zip(periods, across, messages, strict=True):
+        if period["samples"] == summary["time_triggered"]["samples"]:
+            axes.plot(x, y, "*", color=INK, markersize=12, zorder=4)
+        else:
+            axes.plot(x, y, "o", color=MUTED, markerfacecolor=MUTED if period["as_reliable"] else "white")
+
+
+def _spread_out(places: Any) -> list[int]:
+    """Of these rising places, those that leave each other room for a label."""
+    kept: list[int] = []
+    for at, place in enumerate(places):
+        if not kept or place - places[kept[-1]] > np.ptp(places) / 8:
+            kept.append(at)
+    return kept
+
+
+def write_comparison_page(summary: Summary, figure: Figure, path: Path) -> None:
+    heading = f"The policies beside a {RIVAL} loop"
+    write_page(
+        path,
+        "compare",
+        summaries.title(summary),
+        list(wording.contenders(summary)),
+        wording.rows(summary),
+        wording.notes(summary),
+        {heading: figure},
+        facts=[*wording.verdicts(summary), summaries.ASSURANCES[summary["method"]]],
+        warnings=summary["warnings"],
+        captions={heading: _CAPTION},
+        figures_before_table=1,
+    )

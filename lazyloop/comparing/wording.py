@@ -1,0 +1,79 @@
+"""A comparison in words and rows, for the terminal and the page alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lazyloop.records.summaries import Row, number, title
+
+RIVAL = "time-triggered"
+Summary = Mapping[str, Any]
+
+
+def contenders(summary: Summary) -> dict[str, Summary]:
+    """By name, the rival first."""
+    return {**({RIVAL: summary["time_triggered"]} if summary["time_triggered"] else {}), **summary["policies"]}
+
+
+def rows(summary: Summary) -> list[Row]:
+    each, rival = list(contenders(summary).values()), summary["time_triggered"]
+
+    def row(label: str, key: str, with_share: bool = False) -> list[Row]:
+        made = [(label, [number(found.get(key)) for found in each])]
+        if with_share and rival and rival[key]:
+            made.append((f"  of {RIVAL}", ["-" if f[key] is None else f"{f[key] / rival[key]:.0%}" for f in each]))
+        return made
+
+    return [
+        *row("period (s)", "period") * bool(rival),
+        ("succeeded", [f"{found['reached']:,} of {found['starts']:,}" for found in each]),
+        *row("uplink + downlink", "mean_messages", True),
+        *row("  per second", "messages_per_second") * (summary["goal"] != "reach"),
+        *row("packet bytes", "mean_packet_bytes", True),
+        *row("cost", "mean_cost", True),
+        *row("time (s)", "mean_time"),
+        *row("control changes", "mean_changes"),
+    ]
+
+
+def verdicts(summary: Summary) -> list[str]:
+    if not (rival := summary["time_triggered"]):
+        return [f"No {RIVAL} loop succeeded from any start, at {_periods_tried(summary)}."]
+    groups: dict[str, list[str]] = {
+        "Fewer messages": [],
+        "Fewer messages, but more failures": [],
+        "No fewer messages": [],
+    }
+    fewer, failing, others = groups.values()
+    for name, found in summary["policies"].items():
+        if found["reached"] and found["mean_messages"] >= rival["mean_messages"]:
+            others.append(name)
+        else:
+            (fewer if found["reached"] >= rival["reached"] else failing).append(name)
+    lead = f"The best {RIVAL} loop"
+    if not rival["as_reliable"]:
+        lead = f"No {RIVAL} loop is as reliable as the best policy. The nearest"
+    lead += f" has a period of {number(rival['period'])} s."
+    return [lead, *(f"{words}: {', '.join(names)}." for words, names in groups.items() if names)]
+
+
+def notes(summary: Summary) -> list[str]:
+    said = ["Means over the loops that succeeded, from the same starts and on the same network."]
+    if rival := summary["time_triggered"]:
+        if rival["as_reliable"] and rival["coverage"] < 1:
+            share = number(float(f"{100 * (1 - rival['coverage']):.2g}"))
+            said.append(f"No start lies in the {share}% of the policies' cells where the {RIVAL} loop has no input.")
+        options = " ".join(f"--set {key}={value}" for key, value in rival["set"].items())
+        said.append(f"Tried {_periods_tried(summary)}. To run the {RIVAL} loop, add: --policy ordinary {options}")
+    return said
+
+
+def _periods_tried(summary: Summary) -> str:
+    first, last = (number(summary["periods"][at]["period"]) for at in (0, -1))
+    return f"{len(summary['periods'])} periods from {first} to {last} s" if first != last else f"1 period, {first} s"
+
+
+def as_text(summary: Summary) -> str:
+    table = [["", *contenders(summary)], *([label, *cells] for label, cells in rows(summary))]
+    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
+    lines = ["   ".join([label.ljust(first), *map(str.rjust, cells, widths)]) for label, *cells in table]
+    return "\n".join([title(summary), *lines, *verdicts(summary), *notes(summary)])
