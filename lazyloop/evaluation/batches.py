@@ -8,9 +8,9 @@ from lazyloop.evaluation.answers import new_answers
 from lazyloop.evaluation.link import FLIGHT, RECORD, Link
 from lazyloop.evaluation.loops import Loops, Seats, World, close_loops
 from lazyloop.evaluation.results import KEPT
+from lazyloop.evaluation.sensing import SensingStepper
 from lazyloop_controller.native.program import LANES
 from lazyloop_controller.native.threads import threads
-from lazyloop_controller.stepping.lanes import Stepper
 from lazyloop_controller.tables.table import Tables
 from lazyloop_shared.basics.arrays import Floats, Ints
 from lazyloop_shared.basics.progress import Progress
@@ -34,10 +34,11 @@ class PolicyLoops:
         splits = not problem.dynamics.discrete and bool(
             repeats or round_trip % TICKS or any(link.jitter for link in network)
         )
-        self._stepper = Stepper(simulated, partial=splits)
+        self._stepper = SensingStepper(simulated, splits)
         event_topic = wire.event_topic(wire.channel_of(problem.fingerprint, policy), wire.EVENT, plant)
         self._world = World(
             self._stepper.space,
+            self._stepper.sensors(),
             setup._replace(shape=self._stepper.space.shape),
             Link(network, problem.period, len(event_topic), len(wire.plant_topic(wire.COMMAND, plant))),
             retry,

@@ -15,7 +15,8 @@ from lazyloop_shared.simulation.device import deliver, halt
 from lazyloop_shared.simulation.network import Impairment, Network, copies, latency, ticks
 
 # A loop's record is its device's state, and then these. UPLINK and DOWNLINK each begin a group of SENT and the rest.
-SEED, PAYLOAD_BYTES, PACKET_BYTES, RESENT, FIRST_DUE, FLYING, ACTING, LEFT, CROSSED, UPLINK = range(STATE, STATE + 10)
+SEED, FIRST_CELL, PAYLOAD_BYTES, PACKET_BYTES, RESENT = range(STATE, STATE + 5)
+FIRST_DUE, FLYING, ACTING, LEFT, CROSSED, UPLINK = range(STATE + 5, STATE + 11)
 SENT, REPEATED, DELIVERED, DROPPED, _LAST_WAS_LOST, _GROUP = range(6)
 DOWNLINK, RECORD = UPLINK + _GROUP, UPLINK + 2 * _GROUP
 # The entries of a command on its way: its moment, and the report that it answers.

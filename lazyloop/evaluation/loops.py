@@ -6,6 +6,7 @@ from lazyloop.evaluation.answers import Answers
 from lazyloop.evaluation.link import (
     ACTING,
     CROSSED,
+    FIRST_CELL,
     FIRST_DUE,
     LEFT,
     RECORD,
@@ -15,10 +16,11 @@ from lazyloop.evaluation.link import (
     land_first,
     send_report,
 )
+from lazyloop.evaluation.sensing import Sensors, anchor, draw_noise, read
 from lazyloop_controller.native.interrupts import interrupted
 from lazyloop_controller.native.kernel import kernel, onwards, run_program
 from lazyloop_controller.native.program import LANES
-from lazyloop_controller.stepping.lanes import STATE_ROW, Lanes, Space, copy_lane, hold_input, kind_of
+from lazyloop_controller.stepping.lanes import STATE_ROW, Lanes, Space, copy_lane, hold_input
 from lazyloop_shared.basics.arrays import Floats, Ints
 from lazyloop_shared.policies.memory import HELD, NEVER, NEXT_SAMPLE, NOW, OUTCOME, STEPS, TICKS, Device, Setup
 from lazyloop_shared.policies.policy import Conduct
@@ -28,7 +30,6 @@ from lazyloop_shared.simulation.device import (
     REPEAT,
     REPORTED,
     UNEVENTFUL,
-    Reading,
     begin,
     fall_back,
     next_action,
@@ -37,13 +38,13 @@ from lazyloop_shared.simulation.device import (
 )
 from lazyloop_shared.simulation.scenario import RUNNING, disturbance_share
 from lazyloop_shared.system.crossing import crosses
-from lazyloop_shared.system.grid import BLOCKED, unwound
 
 
 class World(NamedTuple):
     """What the loops have in common."""
 
     space: Space
+    sensors: Sensors
     setup: Setup
     link: Link
     retry: int
@@ -82,6 +83,8 @@ def close_loops(lanes: Lanes, world: World, conduct: Conduct, answers: Answers, 
             started, active = started + 1, active + 1
         if active == 0:
             return 0
+        if world.sensors.program:
+            run_program(world.sensors.program, lanes.rows, active)
         for lane in range(active - 1, -1, -1):
             device, seat = _device(world, seats, loops, lane), seats.seats[lane]
             _act(lanes, world, conduct, answers, device, onwards(seats.flights, seat * seats.flight_room), lane)
@@ -114,6 +117,7 @@ def _begin(lanes: Lanes, world: World, loops: Loops, device: Device, number: int
     for axis in range(lanes.states):
         lanes.rows[(STATE_ROW + axis) * LANES + lane] = loops.starts[number * lanes.states + axis]
     hold_input(lanes, lane, record[HELD])
+    draw_noise(lanes, world.sensors, lane, world.disturbance_mode, record[SEED], 0)
 
 
 def _act(
@@ -137,7 +141,7 @@ def _act(
                 _move(lanes, world, record, lane, record[LEFT])
                 return
             record[LEFT] = TICKS
-            sends = _observe(lanes, world.space, conduct, device, lane)
+            sends = _observe(lanes, world, conduct, device, lane)
         elif action == DELIVER:
             land_first(device, conduct, answers, flights)
         elif action == REPEAT:
@@ -149,28 +153,20 @@ def _act(
             send_report(device, conduct, world.link, answers, flights)
 
 
-def _observe(lanes: Lanes, space: Space, conduct: Conduct, device: Device, lane: int) -> bool:
-    cell, distance = int(lanes.rows[lanes.own_row * LANES + lane]), lanes.rows[(lanes.own_row + 1) * LANES + lane]
-    kind = BLOCKED if device.state[CROSSED] else kind_of(space, cell)
-    sample = observe(device, conduct, Reading(cell, kind, distance, lanes.rows[lane]))
+def _observe(lanes: Lanes, world: World, conduct: Conduct, device: Device, lane: int) -> bool:
+    reading = read(lanes, world.space, world.sensors, lane, device.state[CROSSED] > 0)
+    if device.state[STEPS] < 0:
+        device.state[FIRST_CELL] = reading.cell
+    sample = observe(device, conduct, reading)
     if sample != UNEVENTFUL:
-        _anchor(lanes, space, lane, cell)
+        anchor(lanes, world.space, world.sensors, lane, reading.cell)
     return sample == REPORTED
-
-
-def _anchor(lanes: Lanes, space: Space, lane: int, cell: int) -> None:
-    for axis in range(lanes.states - 1, -1, -1):
-        cells = space.shape[axis]
-        index, cell = cell % cells, cell // cells
-        lanes.rows[(lanes.anchor_row + axis) * LANES + lane] = index
-        if space.periodic[axis]:
-            place = (STATE_ROW + axis) * LANES + lane
-            lanes.rows[place] = unwound(lanes.rows[place], space.low[axis], space.width[axis], index, cells)
 
 
 def _move(lanes: Lanes, world: World, record: Ints, lane: int, duration: int) -> None:
     """Have the next run of the program take the plant through this many ticks."""
     record[LEFT] -= duration
+    draw_noise(lanes, world.sensors, lane, world.disturbance_mode, record[SEED], record[STEPS] + 1)
     if world.splits:
         lanes.rows[(lanes.own_row + 2) * LANES + lane] = duration / TICKS
     for number in range(lanes.disturbances):

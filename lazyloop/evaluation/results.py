@@ -28,7 +28,15 @@ _COUNTS = {
     "short_plans": memory.SHORT_PLANS,
 }
 KEPT = [
-    *(memory.OUTCOME, memory.STEPS, memory.CHANGES, entries.PAYLOAD_BYTES, entries.PACKET_BYTES, *_COUNTS.values()),
+    *(
+        memory.OUTCOME,
+        memory.STEPS,
+        memory.CHANGES,
+        entries.FIRST_CELL,
+        entries.PAYLOAD_BYTES,
+        entries.PACKET_BYTES,
+        *_COUNTS.values(),
+    ),
     *(group + fate for group in (entries.UPLINK, entries.DOWNLINK) for fate in range(len(FATES))),
 ]
 _Z95 = 1.959963984540054
@@ -93,13 +101,14 @@ class Evaluation:
         }
 
 
-def loop_arrays(tables: Tables, policy: str, cells: Ints, records: Ints, costs: Floats) -> LoopArrays:
+def loop_arrays(tables: Tables, policy: str, records: Ints, costs: Floats) -> LoopArrays:
     def column(entry: int, width: int = 1) -> Ints:
         at = KEPT.index(entry)
         return records[:, at if width == 1 else slice(at, at + width)].astype(np.int32)
 
     table, outcome, changes = tables.table(policy), column(memory.OUTCOME), column(memory.CHANGES)
     uplink, downlink = column(entries.UPLINK, len(FATES)), column(entries.DOWNLINK, len(FATES))
+    cells = column(entries.FIRST_CELL)
     over_bound = (costs > table.worst_cost[cells] * (1 + 1e-12)) | (changes > table.worst_changes[cells])
     return {
         "outcome": outcome,

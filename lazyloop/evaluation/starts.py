@@ -1,5 +1,6 @@
 """`evaluate`: choose the starts, and close the loop from each."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Unpack
 
@@ -12,13 +13,14 @@ from lazyloop.sources.conditions import Conditions, make_scenario
 from lazyloop.sources.problems import Source, build, load, open_source
 from lazyloop_controller.tables.checked import announce, warnings_of
 from lazyloop_controller.tables.table import Tables
-from lazyloop_shared.basics.arrays import Floats, Ints
+from lazyloop_shared.basics.arrays import Flags, Floats, Ints
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.basics.progress import Progress, silent
 from lazyloop_shared.policies.registry import chosen_policies
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.simulation.chance import MAX_SEED
 from lazyloop_shared.simulation.scenario import Scenario
+from lazyloop_shared.simulation.sensors import however_read
 from lazyloop_shared.system.grid import OUTSIDE, TARGET
 
 DEFAULT_STARTS = 1000
@@ -65,7 +67,7 @@ def close_loops_from(
     cells, loops = cells_of(tables.problem, starts), {}
     for name in policies:
         records, costs = PolicyLoops(tables, name, scenario).close(starts, cells, seeds, progress)
-        loops[name] = loop_arrays(tables, name, cells, records, costs)
+        loops[name] = loop_arrays(tables, name, records, costs)
     return Evaluation(tables.problem, scenario, starts, seeds, loops)
 
 
@@ -73,11 +75,21 @@ def draw_seeds(count: int, random: np.random.Generator) -> Ints:
     return random.integers(MAX_SEED, size=count, endpoint=True)
 
 
+def _stabilizable_under_all(tables: Tables) -> Flags:
+    """A table that fails at the problem's own start, where another does not, has no say."""
+    start = tables.problem.cell_of(tables.problem.start)
+    sets = [np.isfinite(table.value) for table in tables.policies.values()]
+    if not any(cells[start] for cells in sets):
+        return max(sets, key=np.count_nonzero)
+    return functools.reduce(np.logical_and, (cells for cells in sets if cells[start]))
+
+
 def start_cells(tables: Tables) -> Ints:
     problem, grid = tables.problem, tables.problem.grid
-    candidates = np.flatnonzero(tables.stabilizable & (grid.kinds != TARGET))
+    covered = however_read(grid, _stabilizable_under_all(tables))
+    candidates = np.flatnonzero(covered & (grid.kinds != TARGET))
     if problem.rule.stays and not candidates.size:
-        candidates = np.flatnonzero(tables.stabilizable)
+        candidates = np.flatnonzero(covered)
     if not candidates.size:
         raise InputError("no cell outside the target is stabilizable. `lazyloop check` tells why.")
     return candidates

@@ -55,6 +55,7 @@ class Stepper:
     """Advances points. Its own rows are the cell reached, the excursion and, if `partial`, the SHARE of a sample."""
 
     sides = 1  # of its path
+    more_rows: Sequence[Expr] = ()  # for other programs on the same lanes
 
     def __init__(self, problem: Problem, vectorised: bool = True, partial: bool = False, traces: bool = False) -> None:
         """With `traces`, it keeps its path even where there are no obstacles."""
@@ -98,7 +99,7 @@ class Stepper:
             stages = self._traced(
                 stages[0], {end: points[entry // 2 * 4] for entry, end in enumerate(self.hull)}, points
             )
-        return self._program([*observed, *[SHARE] * self.partial], [*stages, Stage(1, observed)])
+        return self._program([*observed, *[SHARE] * self.partial, *self.more_rows], [*stages, Stage(1, observed)])
 
     def _traced(self, substep: Stage, beginning: dict[Expr, Expr], points: list[Expr]) -> list[Stage]:
         """The stages that also keep each substep's control points, and the least and the most of each axis."""

@@ -9,7 +9,7 @@ from lazyloop_controller.storage import cache
 from lazyloop_shared.checks.integration import Fault, integration_fault
 from lazyloop_shared.checks.periodicity import periodicity_warnings
 from lazyloop_shared.policies.registry import recipes_of
-from lazyloop_shared.problem.loader import amend
+from lazyloop_shared.problem.loader import with_other_equations
 from lazyloop_shared.problem.model import Problem
 
 _REVISION = 1  # raise it when the integrator's check would say something else
@@ -25,7 +25,7 @@ def warnings_of(problem: Problem, policies: Iterable[str], plant_set: Mapping[st
     fault = fault_of(problem, policies)
     found = [*periodicity_warnings(problem), *[str(fault)] * bool(fault)]
     if plant_set and not found:
-        return [f"With --plant-set: {warning}" for warning in warnings_of(amend(problem, plant_set), policies)]
+        return [f"With --plant-set: {warning}" for warning in warnings_of(with_other_equations(problem, plant_set), policies)]
     return found
 
 

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lazyloop_shared.basics.arrays import Ints
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.expressions.interpreter import Function
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.simulation.device import Reading
 from lazyloop_shared.simulation.scenario import DISTURBANCE_MODES, Scenario, disturbance_share
+from lazyloop_shared.simulation.sensors import noise, noise_variables, sensing, truth_of, unwound_with
 from lazyloop_shared.system.crossing import control_points, crosses, path_of, walls_of
-from lazyloop_shared.system.dynamics import COST, SHARE
+from lazyloop_shared.system.dynamics import COST, SHARE, numbered
 from lazyloop_shared.system.events import EVENT, judge
-from lazyloop_shared.system.grid import BLOCKED, OUTSIDE, TARGET, unwound
+from lazyloop_shared.system.grid import BLOCKED, OUTSIDE, TARGET
 
 
 @functools.lru_cache(maxsize=16)
@@ -23,6 +25,16 @@ def _substep(problem: Problem, partial: bool) -> Function:
     points = control_points(problem.grid, d.arcs(partial)) if problem.has_walls else []
     after = d.partial_substep if partial else d.substep
     return Function([*d.states, COST, *d.inputs, *d.disturbances, SHARE], [*after.values(), *points])
+
+
+@functools.lru_cache(maxsize=16)
+def _sensing(problem: Problem) -> Function:
+    arguments = [*problem.dynamics.states, *numbered("anchor", len(problem.states)), *noise_variables(problem)]
+    return Function(arguments, sensing(problem))
+
+
+def _kind(kinds: Ints, cell: float) -> int:
+    return BLOCKED if cell == OUTSIDE else int(kinds[int(cell)])
 
 
 class Plant:
@@ -48,6 +60,8 @@ class Plant:
         self._seed = Scenario(seed=seed, disturbance=disturbance).seed
         self._mode = DISTURBANCE_MODES.index(disturbance)
         self._walls, self._has_crossed = walls_of(problem.grid), False
+        self.anchor, self._noise = [0] * len(self.state), [0.0] * len(self.state)
+        self.read()
         self.anchor_here()
 
     @property
@@ -61,7 +75,12 @@ class Plant:
 
     @property
     def in_target(self) -> bool:
-        return self._kind() == TARGET
+        return self.truth == TARGET
+
+    @property
+    def reading(self) -> tuple[float, ...]:
+        """What the sensors show. `cell` and the events come from it."""
+        return tuple(x + misread for x, misread in zip(self.state, self._noise, strict=True))
 
     def step(self, input: Sequence[float] | float | None = None) -> bool:
         """Advance one sample, under `input` or else the held one, and return whether an event fires."""
@@ -70,7 +89,8 @@ class Plant:
         self.advance()
         self.steps += 1
         reading = self.read()
-        self.verdict = judge(self.problem.rule, reading.kind, reading.distance, self.steps - self._anchored_at)
+        kind = BLOCKED if reading.truth == BLOCKED else reading.kind
+        self.verdict = judge(self.problem.rule, kind, reading.distance, self.steps - self._anchored_at)
         if self.verdict == EVENT:
             self.anchor_here()
         return self.verdict == EVENT
@@ -93,19 +113,24 @@ class Plant:
             self._has_crossed = crosses(self._walls, path_of(np.array(points)), 0)
 
     def read(self) -> Reading:
-        cell, distance = self.problem.observe(*self.state, *self.anchor)
-        self.cell = int(cell)
-        kind, self._has_crossed = BLOCKED if self._has_crossed else self._kind(), False
-        return Reading(self.cell, kind, distance, self.cost)
-
-    def _kind(self) -> int:
-        return BLOCKED if self.cell == OUTSIDE else int(self.problem.grid.kinds[self.cell])
+        problem, grid = self.problem, self.problem.grid
+        if any(errors := problem.sensor_errors):
+            self._noise = [noise(error, self._mode, self._seed, self.steps, axis) for axis, error in enumerate(errors)]
+            cell, distance, true_cell, in_target = _sensing(problem)(*self.state, *self.anchor, *self._noise)
+            kind, truth = _kind(grid.kinds, cell), truth_of(_kind(grid.true_kinds, true_cell), in_target)
+        else:
+            cell, distance = problem.observe(*self.state, *self.anchor)
+            true_cell, kind = cell, _kind(grid.kinds, cell)
+            truth = kind
+        self.cell, self.true_cell = int(cell), int(true_cell)
+        self.truth, self._has_crossed = BLOCKED if self._has_crossed else truth, False
+        return Reading(self.cell, kind, self.truth, distance, self.cost)
 
     def anchor_here(self) -> None:
         grid = self.problem.grid
-        self.anchor = [int(index) for index in np.unravel_index(self.cell, grid.shape)]
+        self.anchor = [int(index) for index in np.unravel_index(max(self.cell, 0), grid.shape)]
         self._anchored_at = self.steps
         self.state = tuple(
-            unwound(x, axis.low, axis.width, index, axis.cells) if axis.periodic else x
-            for x, axis, index in zip(self.state, grid.axes, self.anchor, strict=True)
+            unwound_with(x, misread, axis.low, axis.width, index, axis.cells) if axis.periodic else x
+            for x, misread, axis, index in zip(self.state, self._noise, grid.axes, self.anchor, strict=True)
         )

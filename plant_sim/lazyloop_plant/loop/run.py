@@ -34,7 +34,7 @@ from lazyloop_shared.simulation import scenario as outcomes
 from lazyloop_shared.simulation.network import ticks
 from lazyloop_shared.simulation.scenario import LIMIT_HINTS, OUTCOMES, RUNNING, Scenario
 from lazyloop_shared.simulation.setup import make_setup, timing
-from lazyloop_shared.system.grid import OUTSIDE
+from lazyloop_shared.system.grid import BLOCKED, OUTSIDE
 
 
 class Report(NamedTuple):
@@ -217,5 +217,11 @@ class Run:
             which = "start" if self.device.setup.fallback_input == self.problem.start_input else "fallback"
             return f"{self.detail or 'no report was answered'}. The plant holds its {which} input"
         if self.outcome == outcomes.LEFT_STABILIZABLE_SET and not self.detail:
-            return "the state " + ("left the domain" if self.plant.cell == OUTSIDE else "entered a blocked cell")
+            plant, kinds = self.plant, self.problem.grid.true_kinds
+            if plant.truth != BLOCKED:
+                return "a reading was outside the domain or in a blocked cell, where the table has no input"
+            if plant.true_cell == OUTSIDE:
+                return "the state left the domain"
+            is_blocked = kinds[plant.true_cell] == BLOCKED
+            return "the state entered a blocked cell" if is_blocked else "its path crossed an obstacle between samples"
         return self.detail or LIMIT_HINTS.get(OUTCOMES[self.outcome], "")

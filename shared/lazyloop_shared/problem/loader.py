@@ -56,6 +56,20 @@ def make_amended(document: Mapping[str, Any], changes: Mapping[str, object]) -> 
     return make_problem(changed)
 
 
+def errors_of(problem: Problem, changes: Mapping[str, object]) -> tuple[float, ...]:
+    """The sensors' errors after these changes."""
+    loader = _Loader(validate(with_changes(problem.document, changes)))
+    return tuple(loader.error(name, axis) for name, axis in zip(problem.spec.states, problem.grid.axes, strict=True))
+
+
+def with_other_equations(problem: Problem, changes: Mapping[str, object]) -> Problem:
+    """As `amend`, but with the sensors as they are: a worse one need not be good enough for any table."""
+    if errors_of(problem, changes) == problem.sensor_errors:
+        return amend(problem, changes)
+    errors = zip(problem.spec.states, problem.sensor_errors, strict=True)
+    return amend(problem, {**changes, **{f"states.{name}.error": error for name, error in errors}})
+
+
 def _cells_touching(axis: Axis, ends: tuple[float, float]) -> range:
     return range(axis.cells) if math.isinf(ends[0]) else axis.cells_touching(*ends)
 
@@ -101,7 +115,8 @@ class _Loader:
             ),
             in_true_target=self._in_true_target(grid),
             start=tuple(self._number(f"states.{name}.start", s.start) for name, s in spec.states.items()),
-            start_input=self._start_input(levels),
+            start_input=self._input(levels, "start"),
+            fallback_input=self._input(levels, "fallback", "start"),
             spelt_ambiguously=self.spelt_ambiguously,  # last, when every expression has been read
         )
 
@@ -157,13 +172,15 @@ class _Loader:
         # Weighted like this, the middle level of a symmetric range is exactly 0.
         return (low, *((low * (last - i) + high * i) / last for i in range(1, last)), high)
 
-    def _start_input(self, levels: tuple[tuple[float, ...], ...]) -> int:
+    def _input(self, levels: tuple[tuple[float, ...], ...], *keys: str) -> int:
+        """For each input, the first of these keys that it has, or else its level nearest to 0."""
         index = 0
         for (name, section), values in zip(self.spec.inputs.items(), levels, strict=True):
-            key = f"inputs.{name}.start"
-            start = min(values, key=abs) if section.start is None else self._number(key, section.start)
+            given = next((key for key in keys if getattr(section, key) is not None), None)
+            key = f"inputs.{name}.{given}"
+            value = self._number(key, getattr(section, given)) if given else min(values, key=abs)
             with blame(key):
-                index = index * len(values) + level_index(values, start)
+                index = index * len(values) + level_index(values, value)
         return index
 
     def _grid(self) -> Grid:
@@ -194,7 +211,7 @@ class _Loader:
             target_mask=masks.pop("target_where", None),
             obstacle_masks=tuple(masks.values()),
             obstacle_ranges=boxes,
-            errors=tuple(self._error(name, axis) for name, axis in axes.items()),
+            errors=tuple(self.error(name, axis) for name, axis in axes.items()),
         )
         if grid.target and grid.target_mask is not None and not (grid.mask_of(grid.target) & grid.target_mask).any():
             raise InputError("target_where: it holds throughout no cell of the target. Loosen it, or use more cells.")
@@ -202,7 +219,7 @@ class _Loader:
             raise InputError("avoid: every target cell touches an obstacle. Move one, or use more cells.")
         return self._for_readings(grid, conditions.get("target_where")) if any(grid.errors) else grid
 
-    def _error(self, name: str, axis: Axis) -> float:
+    def error(self, name: str, axis: Axis) -> float:
         error, most = self._number(f"states.{name}.error", self.spec.states[name].error), (axis.high - axis.low) / 2
         if not 0 <= error < most:
             raise InputError(

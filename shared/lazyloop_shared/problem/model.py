@@ -47,6 +47,7 @@ class Problem:
     in_true_target: Expr = field(repr=False)  # 1 or 0, from the states
     start: tuple[float, ...]
     start_input: int = field(repr=False)
+    fallback_input: int = field(repr=False)
     spelt_ambiguously: bool = field(repr=False)  # whether another problem has the same plain spelling
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -102,6 +103,7 @@ class Problem:
         for section in ("states", "inputs", "disturbances"):
             for entry in document.get(section, {}).values():
                 entry.pop("unit", None)
+                entry.pop("fallback", None)
         for state in document["states"].values():
             del state["start"]
         synthesis = document.pop("synthesis", {})

@@ -105,6 +105,7 @@ class InputSection(Section):
     levels: Whole | None = Field(None, ge=2, le=MAX_INPUTS)
     values: list[Formula] | None = Field(None, min_length=1, max_length=MAX_INPUTS)
     start: Formula = None
+    fallback: Formula = None
 
 
 class DisturbanceSection(Section):

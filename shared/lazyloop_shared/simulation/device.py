@@ -19,6 +19,7 @@ from lazyloop_shared.policies.memory import (
     FALLBACKS,
     FALLEN_BACK,
     FIXED_RADIUS,
+    HAS_ARRIVED,
     HELD,
     MUST_LOOK,
     NEVER,
@@ -50,6 +51,7 @@ from lazyloop_shared.simulation.scenario import (
     EVENT_LIMIT,
     LEFT_STABILIZABLE_SET,
     MAX_SAMPLES,
+    MISSED_TARGET,
     NO_EVENT_IN_TIME,
     NO_PEER,
     REACHED,
@@ -59,7 +61,7 @@ from lazyloop_shared.simulation.scenario import (
     TIME_LIMIT,
 )
 from lazyloop_shared.system.events import EVENT, TIMED_OUT, UNSAFE, EventRule, judge
-from lazyloop_shared.system.grid import TARGET
+from lazyloop_shared.system.grid import BLOCKED, OUTSIDE, TARGET
 
 OBSERVE, DELIVER, REPEAT, FALL_BACK = range(4)  # the actions
 UNEVENTFUL, UNREPORTED, REPORTED = range(3)  # what a sample can be
@@ -70,6 +72,7 @@ _LONGEST_BACKOFF = 6  # doublings
 class Reading(NamedTuple):
     cell: int
     kind: int
+    truth: int  # the kind of place in which the plant really is, or has been since the last sample
     distance: float  # the excursion from the latest event's cell
     cost: float  # so far
 
@@ -103,32 +106,38 @@ def observe(device: Device, conduct: Conduct, reading: Reading) -> int:
     state, rule = device.state, device.setup.rule
     state[STEPS] += 1
     state[NEXT_SAMPLE] += TICKS
+    if state[HAS_ARRIVED]:
+        state[OUTCOME] = _after_false_arrival(device, reading)
+        return UNEVENTFUL
     if state[RADIUS] != FIXED_RADIUS:
         radius = math.inf if state[RADIUS] == NEVER else state[RADIUS] / QUARTERS
         rule = EventRule(radius, rule.min_steps, rule.max_steps, rule.stays, rule.arrival_steps)
     verdict = judge(rule, reading.kind, reading.distance, state[STEPS] - state[EVENT_STEP])
-    if state[STEPS] == 0 or (state[MUST_LOOK] and verdict != UNSAFE):
+    if reading.cell == OUTSIDE or (reading.truth == BLOCKED and state[STEPS]):
+        verdict = UNSAFE
+    elif state[STEPS] == 0 or (state[MUST_LOOK] and verdict != UNSAFE):
         verdict = EVENT
     state[EVENTS] += verdict == EVENT
-    if reading.kind != TARGET:
+    if reading.truth != TARGET:
         state[SETTLED_STEP] = state[STEPS] + 1
     state[OUTCOME] = _ending(device, reading, verdict)
     if verdict != EVENT:
         return UNEVENTFUL
     state[EVENT_STEP], state[EVENT_AT], state[MUST_LOOK] = state[STEPS], state[NOW], 0
     state[EVENT_CELL], state[EVENT_HELD] = reading.cell, state[HELD]
-    if state[OUTCOME] != RUNNING:
-        # In version 2 every report is answered, and an arrival needs no answer.
-        is_reported = state[OUTCOME] == REACHED and conduct.version == 1
+    if reading.kind == TARGET and not rule.stays:
+        state[HAS_ARRIVED] = 1
+        stop_waiting(device)
+        is_reported = conduct.version == 1  # in version 2 every report is answered, and an arrival needs no answer
     else:
-        is_reported = conduct.on_event(device)
+        is_reported = state[OUTCOME] == RUNNING and conduct.on_event(device)
     return _report(device, conduct) if is_reported else UNREPORTED
 
 
 def _ending(device: Device, reading: Reading, verdict: int) -> int:
     state, limits = device.state, device.setup.limits
     if verdict == EVENT and reading.kind == TARGET and not device.setup.rule.stays:
-        return REACHED
+        return REACHED if reading.truth == TARGET else RUNNING
     if verdict == UNSAFE:
         return LEFT_STABILIZABLE_SET
     if verdict == TIMED_OUT:
@@ -136,10 +145,22 @@ def _ending(device: Device, reading: Reading, verdict: int) -> int:
     is_overdue = reading.cost > limits.cost or state[EVENTS] > limits.most_events
     if state[STEPS] >= limits.samples:
         is_last = not limits.settling or state[STEPS] >= MAX_SAMPLES
-        if reading.kind != TARGET:
+        if reading.truth != TARGET:
             return TIME_LIMIT if is_last or is_overdue else RUNNING
         return STAYED if is_last or state[STEPS] - state[SETTLED_STEP] >= limits.samples // 2 else RUNNING
     return EVENT_LIMIT if is_overdue and state[EVENTS] > limits.events else RUNNING
+
+
+def _after_false_arrival(device: Device, reading: Reading) -> int:
+    """The device has finished, and holds its input. That may still take the true state into the target."""
+    if reading.truth == TARGET:
+        return REACHED
+    is_near = reading.kind == TARGET and reading.truth != BLOCKED
+    return (
+        RUNNING
+        if is_near and device.state[STEPS] - device.state[EVENT_STEP] < device.setup.rule.max_steps
+        else MISSED_TARGET
+    )
 
 
 def _report(device: Device, conduct: Conduct) -> int:

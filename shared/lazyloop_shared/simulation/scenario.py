@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from lazyloop_shared.basics.errors import InputError, blame, suggestion
-from lazyloop_shared.problem.loader import amend
+from lazyloop_shared.problem.loader import errors_of, with_other_equations
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.protocol.wire import MAX_AHEAD, payload_limit
 from lazyloop_shared.simulation.chance import DISTURBANCE_STREAM, MAX_SEED, uniform
@@ -23,13 +23,15 @@ OUTCOMES = (
     "event_limit",
     "no_peer",
     "interrupted",
+    "missed_target",
 )
 REACHED, STAYED, START_NOT_STABILIZABLE, LEFT_STABILIZABLE_SET, NO_EVENT_IN_TIME = range(5)
-TIME_LIMIT, EVENT_LIMIT, NO_PEER, INTERRUPTED = range(5, 9)
+TIME_LIMIT, EVENT_LIMIT, NO_PEER, INTERRUPTED, MISSED_TARGET = range(5, 10)
 RUNNING = -1
 SUCCESSES = OUTCOMES[: STAYED + 1]
 
 LIMIT_HINTS = {
+    "missed_target": "a reading showed an arrival, but the true state was outside the target",
     "no_event_in_time": "no event came within events.max_steps samples; --set events.max_steps=N allows more",
     "time_limit": "it was not in the target when its time ran out; --duration SECONDS gives it longer",
     "event_limit": "it had more events than any loop of the table needs; --duration SECONDS lets it go on",
@@ -104,13 +106,16 @@ class Scenario:
         if not self.plant_set:
             return problem
         with blame("plant-set"):
-            other = amend(problem, self.plant_set)
+            errors = errors_of(problem, self.plant_set)
+            other = with_other_equations(problem, self.plant_set)
             signature = [(p.period, p.states, p.inputs, len(p.disturbance_ranges)) for p in (problem, other)]
             equations = (other.dynamics, other.disturbance_ranges)
-            changes_nothing_real = equations == (problem.dynamics, problem.disturbance_ranges)
+            is_as_known = errors == problem.sensor_errors
+            changes_nothing_real = is_as_known and equations == (problem.dynamics, problem.disturbance_ranges)
             if signature[0] != signature[1] or (changes_nothing_real and other.fingerprint != problem.fingerprint):
-                raise InputError("only the equations and the disturbances can differ from the table's. Use --set.")
-        return dataclasses.replace(problem, dynamics=equations[0], disturbance_ranges=equations[1])
+                raise InputError("only the equations, disturbances and sensors can differ from the table's. Use --set.")
+        grid = problem.grid if is_as_known else dataclasses.replace(problem.grid, errors=errors)
+        return dataclasses.replace(problem, grid=grid, dynamics=equations[0], disturbance_ranges=equations[1])
 
     def summary(self) -> dict[str, Any]:
         return {

@@ -26,7 +26,7 @@ def make_setup(problem: Problem, policy: Policy, scenario: Scenario, gives_up: b
         grid.size,
         inputs,
         problem.start_input,
-        problem.start_input,  # fallback
+        problem.fallback_input,
         *policy.needs(scenario.ahead, scenario.max_payload),
     )
 
