@@ -3,21 +3,21 @@
 import sys
 
 import lazyloop
-from lazyloop_controller.abstraction.chunks import Chunk, Explorer, explore
+from lazyloop_controller.abstraction.chunks import explore
+from lazyloop_controller.abstraction.explorer import Explorer, Job, Part
 from lazyloop_controller.building.build import build_tables
-from lazyloop_shared.basics.arrays import Ints
 
 steps: list[int] = []
 
 
 class CountingExplorer(Explorer):
-    def chunk(self, cells: Ints) -> Chunk:
-        chunk = super().chunk(cells)
-        steps.append(chunk.steps)
-        return chunk
+    def part(self, job: Job) -> Part:
+        part = super().part(job)
+        steps.append(part.steps)
+        return part
 
 
 path, preset, *changes = sys.argv[1:]
 problem = lazyloop.load(preset, set=dict(change.split("=") for change in changes))
-build_tables(problem, make_graph=lambda p, progress: explore(CountingExplorer(p, path == "fast"), progress))
+build_tables(problem, make_graph=lambda _, progress: explore(CountingExplorer(problem, path == "fast"), progress))
 print(sum(steps))

@@ -16,7 +16,7 @@ from typer import Argument, Option
 
 from lazyloop.cli import printing
 from lazyloop.cli.options import Commands, Json, LinkOptions, Policies, ProblemName, ProblemOptions, Start, read_start
-from lazyloop.cli.progress import shown
+from lazyloop.cli.progress import duration, shown
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.basics.files import file_stem
 
@@ -86,7 +86,7 @@ def check(
     make_scenario(loaded, link.keywords())
     advised: Problem | Tables | None = loaded
     with blame(problem):
-        cost = None if isinstance(source, Tables) else estimate(loaded)
+        cost = None if isinstance(source, Tables) else estimate(loaded, names)
     result = _sizes(loaded) | {"estimate": cost._asdict() if cost else None}
     result |= {"stabilizable": None, "start_stabilizable": None, "diagnosis": None}
     say = printing.say if not json else lambda text: None
@@ -174,14 +174,8 @@ def _description(problem: "Problem", result: dict[str, Any]) -> str:
         width = f"{sizes['cell_width']:.4g} {state.unit}".strip()
         lines.append(f"  {state.name}: {sizes['cells']:,} cells of {width}, {sizes['target_cells']:,} in the target")
     if cost := result["estimate"]:
-        lines.append(f"A build takes about {_duration(cost['seconds'])} and {cost['memory_bytes'] / 2**20:,.0f} MiB.")
+        lines.append(f"A build takes about {duration(cost['seconds'])} and {cost['memory_bytes'] / 2**20:,.0f} MiB.")
     return "\n".join(lines)
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.0f} h"
 
 
 COMMANDS: Commands = [new, check]

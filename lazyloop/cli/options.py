@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from lazyloop_shared.problem.model import Problem
     from lazyloop_shared.protocol.connection import Broker
 
-PROBLEM_HELP = "A preset (pendulum, reactor, vehicle, dcdc), a problem file or a table file."
+PROBLEM_HELP = "A preset (pendulum, reactor, vehicle, dcdc, aircraft), a problem file or a table file."
 ProblemName = Annotated[str, typer.Argument(metavar="PROBLEM", help=PROBLEM_HELP, show_default=False)]
 Policies = Annotated[
     list[str] | None,

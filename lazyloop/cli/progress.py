@@ -1,25 +1,48 @@
-"""Progress on standard error: a bar in a terminal, and a line per stage elsewhere."""
+"""Progress on standard error: a bar in a terminal, and elsewhere a line per stage, with more while one is long."""
 
+import math
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from lazyloop_shared.basics.progress import Progress
 
+_SECONDS_BETWEEN_LINES = 10
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.0f} h"
+
+
+def _time_left(started: float, fraction: float) -> str:
+    """Of a stage, if it goes on at its pace so far."""
+    elapsed = time.monotonic() - started
+    if elapsed < 1 or not 0.01 <= fraction < 1:
+        return ""
+    return f"about {duration(elapsed * (1 - fraction) / fraction)} left"
+
 
 @contextmanager
 def shown(tell: Callable[[str], None] | None = None) -> Iterator[Progress]:
-    """`tell` takes the lines in place of standard error."""
+    """`tell` takes the stages' names in place of standard error."""
+    started: dict[str, float] = {}
     if not sys.stderr.isatty():
-        seen: set[str] = set()
+        due: dict[str, float] = {}
 
         def line(stage: str, fraction: float) -> None:
-            if stage not in seen:
-                seen.add(stage)
+            now = time.monotonic()
+            if stage not in started:
+                started[stage], due[stage] = now, math.inf if tell else now + _SECONDS_BETWEEN_LINES
                 if tell:
                     tell(stage)
                 else:
                     print(f"{stage}...", file=sys.stderr, flush=True)
+            elif now >= due[stage] and (left := _time_left(started[stage], fraction)):
+                due[stage] = now + max(_SECONDS_BETWEEN_LINES, (now - started[stage]) / 4)
+                print(f"{stage}: {fraction:.0%}, {left}", file=sys.stderr, flush=True)
 
         yield line
         return
@@ -27,12 +50,13 @@ def shown(tell: Callable[[str], None] | None = None) -> Iterator[Progress]:
     from rich.console import Console
 
     columns = rich.TextColumn("{task.description}", markup=False), rich.BarColumn(), rich.TaskProgressColumn()
-    with rich.Progress(*columns, rich.TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bars:
+    times = rich.TimeElapsedColumn(), rich.TextColumn("{task.fields[left]}")
+    with rich.Progress(*columns, *times, console=Console(stderr=True), transient=True) as bars:
         tasks: dict[str, rich.TaskID] = {}
 
         def bar(stage: str, fraction: float) -> None:
             if stage not in tasks:
-                tasks[stage] = bars.add_task(stage, total=1)
-            bars.update(tasks[stage], completed=fraction)
+                started[stage], tasks[stage] = time.monotonic(), bars.add_task(stage, total=1, left="")
+            bars.update(tasks[stage], completed=fraction, left=_time_left(started[stage], fraction))
 
         yield bar

@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lazyloop_controller.hypergraph.graph import LEAVES_DOMAIN, NO_EVENT_IN_TIME, STRAYS, UNTRIED, Hypergraph
+from lazyloop_controller.hypergraph.graph import (
+    LEAVES_DOMAIN,
+    NO_EVENT_IN_TIME,
+    STRAYS,
+    UNTRIED,
+    Hypergraph,
+    successors_at,
+)
 from lazyloop_controller.native.kernel import kernel
 from lazyloop_controller.tables.table import Tables
 from lazyloop_shared.basics.arrays import Flags, Floats, Ints
@@ -44,7 +51,7 @@ class Survey:
         self.lost = np.flatnonzero(self.reached & ~self.stabilizable)
         # Otherwise some luck with the quantization would do, and only the worst case fails.
         self.cut_off = not self.cannot_stay and not (self.reached & self.stabilizable).any()
-        self.status = graph.status.reshape(graph.cells, -1)[self.lost]
+        self.status = graph.shape_status[graph.shapes][graph.rows[self.lost]]
         self.pairs = max(1, int((self.status != UNTRIED).sum()))
         self.dead_ends: Flags = np.asarray((self.status > STRAYS).all(axis=1))
 
@@ -77,14 +84,16 @@ class Survey:
     @cached_property
     def motion(self) -> Motion | None:
         """None if no pair is usable."""
-        per_cell, first = self.status.shape[1], self.graph.first
-        edges = (self.sampled_cells[:, None] * per_cell + np.arange(per_cell)).ravel()
-        edges = edges[first[edges + 1] > first[edges]]
+        graph, first = self.graph, self.graph.first
+        lists = graph.shape_list[graph.shapes_of(self.sampled_cells)].ravel()
+        edges = np.flatnonzero(first[lists + 1] > first[lists])
         if not edges.size:
             return None
-        sizes, cells = (first[edges + 1] - first[edges]).astype(np.int64), edges // per_cell
+        lists, cells = lists[edges], self.sampled_cells[edges // graph.edges_per_cell]
+        sizes = first[lists + 1] - first[lists]
         starts = np.cumsum(sizes) - sizes
-        successors = self.graph.successors[np.repeat(first[edges] - starts, sizes) + np.arange(sizes.sum())]
+        moves = graph.offsets[np.repeat(first[lists] - starts, sizes) + np.arange(sizes.sum())]
+        successors = np.repeat(cells, sizes) + moves
         offsets = self.grid.indices(successors) - np.repeat(self.grid.indices(cells), sizes, axis=0)
         for number, axis in enumerate(self.grid.axes):
             if axis.periodic:
@@ -113,18 +122,19 @@ class Survey:
 
 @kernel
 def _spread_from(graph: Hypergraph, start: int, stops: Flags, reached: Flags, stack: Ints) -> int:
-    per_cell = graph.inputs * graph.helds
+    per_cell = graph.inputs * graph.rungs * graph.helds
     reached[start] = True
     stack[0] = start
     count = 1
     while count:
         count -= 1
         cell = stack[count]
-        for at in range(graph.first[cell * per_cell], graph.first[(cell + 1) * per_cell]):
-            successor = graph.successors[at]
-            if not reached[successor]:
-                reached[successor] = True
-                if not stops[successor]:
-                    stack[count] = successor
-                    count += 1
+        for place in range(graph.rows[cell] * per_cell, (graph.rows[cell] + 1) * per_cell):
+            for at in successors_at(graph, graph.shapes[place]):
+                successor = cell + graph.offsets[at]
+                if not reached[successor]:
+                    reached[successor] = True
+                    if not stops[successor]:
+                        stack[count] = successor
+                        count += 1
     return 0

@@ -1,100 +1,86 @@
 """The hypergraph, built in independent chunks of cells: on threads here, or on a cluster's workers."""
 
-from collections.abc import Iterable
-from typing import NamedTuple, Protocol
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
 
 import numpy as np
 
 from lazyloop_controller.abstraction import stencil
-from lazyloop_controller.abstraction.sampling import Sampler
-from lazyloop_controller.abstraction.trials import Batch, new_batch, pack
-from lazyloop_controller.hypergraph.graph import PENDING, Hypergraph, helds_of, wide_index_type
-from lazyloop_controller.native.threads import threads
-from lazyloop_controller.stepping.lanes import Stepper
-from lazyloop_shared.basics.arrays import Floats, Ints, index_type
+from lazyloop_controller.abstraction.explorer import Explorer, Job, Part
+from lazyloop_controller.abstraction.stamping import WRAPS, Stamped, Stamper
+from lazyloop_controller.hypergraph.assembly import Assembly
+from lazyloop_controller.hypergraph.graph import PENDING, Hypergraph
+from lazyloop_controller.native.threads import in_order, threads
+from lazyloop_shared.basics.arrays import Floats, Ints
 from lazyloop_shared.basics.progress import Progress
-from lazyloop_shared.problem.model import Problem
-from lazyloop_shared.system.crossing import Walls
+
+Workers = Callable[[Iterable[Job | None]], Iterator[Part | None]]  # one result for each job, in order
+STAGE = "building the hypergraph"
+_MODEL_EDGES = 2048  # in a job
+_STAMPED_EDGES = 1 << 19  # in a chunk
+_STAMPING_SHARE = 0.01  # of the time that it takes to explore an edge
 
 
-class Chunk(NamedTuple):
-    status: Ints
-    cost: Floats
-    sizes: Ints
-    successors: Ints
-    steps: int  # sample steps taken
-
-
-class Method(Protocol):
-    room: int
-
-    @property
-    def stepper(self) -> Stepper: ...
-
-    def walls(self) -> Walls: ...
-
-    def explore(self, batch: Batch) -> int: ...
-
-
-def _method(problem: Problem, vectorised: bool, rungs: int = 1, sweeps: bool = False) -> Method:
-    if problem.certified:
-        from lazyloop_controller.abstraction.certify import Certifier
-
-        return Certifier(problem, rungs, sweeps)
-    return Sampler(problem, vectorised, sweeps)
-
-
-class Explorer:
-    """Makes the chunk for any cells of one problem. The result depends on those cells alone."""
-
-    def __init__(self, problem: Problem, vectorised: bool = True, share_rows: bool = True) -> None:
-        self.problem = problem
-        self.method = _method(problem, vectorised)
-        self.stencils: stencil.Stencils | None = None
-        if share_rows and stencil.can_share(problem):
-            empty, cells = stencil.emptied(problem)
-            sweeps = problem.has_walls
-            batch = new_batch(empty, cells, self.method.room, sweeps=sweeps)
-            _method(empty, vectorised, sweeps=sweeps).explore(batch)
-            self.stencils = stencil.make_stencils(problem, empty.grid, batch, batch.found[: pack(batch)])
-
-    def chunk(self, cells: Ints) -> Chunk:
-        batch = new_batch(self.problem, cells, self.method.room)
-        if self.stencils:
-            stencil.stamp(self.stencils, self.method.stepper.space, self.method.walls(), cells, batch)
-        steps = self.method.explore(batch) if (batch.status == PENDING).any() else 0
-        successors = batch.found[: pack(batch)].astype(index_type(self.problem.grid.size))
-        return Chunk(batch.status, batch.cost, batch.sizes, successors, steps)
-
-
-def spans(problem: Problem) -> list[range]:
+def spans(explorer: Explorer) -> list[range]:
     """The cells of each chunk: enough to keep the lanes full, few enough for Ctrl-C and the progress bar."""
-    size = problem.grid.size
+    problem, size = explorer.problem, explorer.problem.grid.size
     edges = 2048 if problem.certified or problem.max_delay else 8192
     edges = max(edges, min(size * len(problem.input_values) // 128, 4 * edges))
-    cells = max(1, edges // (len(problem.input_values) * helds_of(problem)))
+    if explorer.shares_rows and problem.rule.radius == 0:  # next to nothing is left to explore
+        edges = _STAMPED_EDGES
+    cells = max(1, edges // math.prod(explorer.sizes))
     return [range(first, min(first + cells, size)) for first in range(0, size, cells)]
 
 
-def explore(explorer: Explorer, progress: Progress) -> Hypergraph:
+def explore(explorer: Explorer, progress: Progress, workers: Workers | None = None) -> Hypergraph:
+    size = explorer.problem.grid.size
+    assembly, chunks = Assembly(size, *explorer.sizes), spans(explorer)
     with threads() as pool:
-        chunks = pool.map(lambda span: explorer.chunk(np.arange(span.start, span.stop)), spans(explorer.problem))
-        return assemble(explorer.problem, chunks, progress)
+        workers = workers or (lambda jobs: in_order(pool, lambda job: job and explorer.part(job), jobs))
+        if explorer.shares_rows:
+            _add_with_stencils(explorer, chunks, pool, workers, assembly, progress)
+            return assembly.graph()
+        for span, part in zip(chunks, workers(Job(np.arange(span.start, span.stop)) for span in chunks), strict=True):
+            assert part
+            assembly.add(slice(span.start, span.stop), part.graph)
+            progress(STAGE, span.stop / size)
+    return assembly.graph()
 
 
-def assemble(problem: Problem, chunks: Iterable[Chunk], progress: Progress) -> Hypergraph:
-    """Join the chunks, in order, dropping each as it is copied."""
-    cells, inputs, helds = problem.grid.size, len(problem.input_values), helds_of(problem)
-    edges = cells * inputs * helds
-    status, cost, count = np.empty(edges, np.int8), np.empty(edges), np.zeros(edges + 1, np.int16)
-    successors = bytearray()  # grows in place, where joining arrays would need the memory twice
-    done = 0
-    for chunk in chunks:
-        end = done + len(chunk.status)
-        status[done:end], cost[done:end], count[done + 1 : end + 1] = chunk.status, chunk.cost, chunk.sizes
-        successors += chunk.successors.data
-        done = end
-        progress("building the hypergraph", done / edges)
-    joined = np.frombuffer(successors, index_type(cells))
-    first = np.cumsum(count, dtype=wide_index_type(len(joined)))
-    return Hypergraph(cells, inputs, helds, status, cost, first, joined)
+def _add_with_stencils(
+    explorer: Explorer, chunks: list[range], pool: Executor, workers: Workers, assembly: Assembly, progress: Progress
+) -> None:
+    problem, models = explorer.problem, stencil.model_cells(explorer.problem)
+    alone = 1 - stencil.has_uniform_surroundings(problem).mean()
+    first_share = len(models) / (len(models) + problem.grid.size * (_STAMPING_SHARE + alone))
+
+    def explored_models() -> Iterator[tuple[Ints, Hypergraph, Floats]]:
+        step = max(1, _MODEL_EDGES // math.prod(explorer.sizes))
+        jobs = [Job(models[first : first + step], as_models=True) for first in range(0, len(models), step)]
+        for done, (job, part) in enumerate(zip(jobs, workers(jobs), strict=True), 1):
+            assert part
+            yield job.cells, part.graph, part.swept
+            progress(STAGE, first_share * done / len(jobs))
+
+    stencils = stencil.make_stencils(problem, explored_models(), assembly)
+    stamper = Stamper(problem, stencils, assembly.graph(), explorer.method.stepper.space)
+
+    def stamp(span: range) -> tuple[Stamped, Job | None]:
+        cells = np.arange(span.start, span.stop)
+        stamped = stamper.stamp(cells, explorer.method.walls())
+        left = stamped.pending
+        return stamped, Job(cells[left], stamped.shapes[left] == PENDING) if left.any() else None
+
+    ahead, behind = itertools.tee(in_order(pool, stamp, chunks))
+    for span, part, (stamped, job) in zip(chunks, workers(job for _, job in ahead), behind, strict=True):
+        shapes = stamped.shapes
+        if len(stamped.wrapped_status):
+            lists = assembly.add_lists(stamped.wrapped_first, stamped.wrapped_offsets)
+            shapes[shapes == WRAPS] = assembly.add_shapes(stamped.wrapped_status, stamped.wrapped_cost, lists)
+        if job and part and job.wanted is not None:
+            explored = assembly.shapes_for(part.graph)[part.graph.shapes_of()]
+            shapes[stamped.pending] = np.where(job.wanted, explored, shapes[stamped.pending])
+        assembly.rows[span.start : span.stop] = assembly.add_rows(shapes)
+        progress(STAGE, first_share + (1 - first_share) * span.stop / problem.grid.size)

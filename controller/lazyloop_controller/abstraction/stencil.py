@@ -1,72 +1,119 @@
 """One trajectory for a whole row of cells, along the axes on which no rate and no cost depends.
 
-The edges of one cell per row are explored on an empty, wider grid. Their successors, as offsets, then
-serve each cell of the row around which nothing could end a trajectory before its event. An edge whose
-paths may meet an obstacle between samples is left pending, to be explored by itself.
+The edges of one cell per row, its model, are explored on an empty, wider grid. Their shapes then serve each cell
+of the row around which nothing could end a trajectory before its event.
 """
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from lazyloop_controller.abstraction.trials import Batch
-from lazyloop_controller.hypergraph.graph import HITS_OBSTACLE, LEAVES_DOMAIN, PENDING, STRAYS, USABLE
+from lazyloop_controller.hypergraph.assembly import Assembly
+from lazyloop_controller.hypergraph.graph import LEAVES_DOMAIN, STRAYS, USABLE, Hypergraph, successors_at
 from lazyloop_controller.native.kernel import kernel
-from lazyloop_controller.stepping.lanes import Space
 from lazyloop_shared.basics.arrays import Flags, Floats, Ints
 from lazyloop_shared.problem.model import Problem
-from lazyloop_shared.system.crossing import Walls, touches
-from lazyloop_shared.system.grid import BLOCKED, FREE, Axis, Grid
+from lazyloop_shared.system.grid import BLOCKED, Axis, Grid
 
 
 class Stencils(NamedTuple):
+    """The models' edges. Those that are not usable have the shape whose number is their status."""
+
     axes: int
-    stays: bool
-    rows: Ints  # for each cell, its row's number; -1 where it must be explored by itself
-    status: Ints
-    cost: Floats
-    first: Ints
-    offsets: Ints  # successors x axes
+    edges: int  # of a cell
+    models: Ints  # for each cell of the grid; -1 where it must be explored by itself
+    shapes: Ints
+    straying: Ints  # the same shapes, for a cell from which they leave the target
+    hulls: Ints  # edges x axes x (first, last): a box round the successors, from the cell
     swept: Floats  # edges x axes x (low, high): a box round the paths, from the cell's low corner
 
 
 def can_share(problem: Problem) -> bool:
     shared_axes = sum(problem.dynamics.shift_invariant)
-    return shared_axes > 0 and problem.rule.min_steps == 1 and problem.grid.size << shared_axes < 2**28
+    return shared_axes > 0 and problem.rule.min_steps == 1 and problem.grid.size << shared_axes < 2**31
 
 
-def emptied(problem: Problem) -> tuple[Problem, Ints]:
-    """The problem on an empty grid that is twice as long on the shared axes, and the cells to explore there."""
-    axes, indices = [], []
-    for axis, shared in zip(problem.grid.axes, problem.dynamics.shift_invariant, strict=True):
-        if shared and not axis.periodic:
-            axes.append(Axis(axis.low - axis.cells * axis.width, axis.high, 2 * axis.cells))
-        else:
-            axes.append(axis)
-        indices.append([axes[-1].cells // 2] if shared else list(range(axis.cells)))
-    grid = Grid(tuple(axes), errors=problem.grid.errors)
-    return dataclasses.replace(problem, grid=grid), np.ravel_multi_index(np.ix_(*indices), grid.shape).ravel()
+def emptied(problem: Problem) -> Problem:
+    """The problem on an empty grid that is twice as long on the shared axes."""
+    axes = [
+        Axis(axis.low - axis.cells * axis.width, axis.high, 2 * axis.cells) if shared and not axis.periodic else axis
+        for axis, shared in zip(problem.grid.axes, problem.dynamics.shift_invariant, strict=True)
+    ]
+    return dataclasses.replace(problem, grid=Grid(tuple(axes), errors=problem.grid.errors))
 
 
-def make_stencils(problem: Problem, empty: Grid, batch: Batch, successors: Ints) -> Stencils:
-    """From the packed `batch` of the cells that `emptied` named."""
-    grid = problem.grid
-    row_shape = np.where(problem.dynamics.shift_invariant, 1, grid.shape)
-    rows = np.arange(batch.cells, dtype=np.int32).reshape(row_shape)
-    rows = np.where(_has_uniform_surroundings(problem), rows, np.int32(-1))
-    origins = np.repeat(batch.indices, batch.sizes.reshape(batch.cells, -1).sum(axis=1), axis=0)
-    first = np.concatenate([[0], np.cumsum(batch.sizes, dtype=np.int64)])
-    status = np.where(batch.status == STRAYS, USABLE, batch.status).astype(np.int8)
-    offsets = empty.indices(successors) - origins
-    swept = batch.swept
-    if batch.sweeps:
-        swept = swept.reshape(batch.cells, batch.inputs, -1, 2) - batch.indices[:, None, :, None]
-    return Stencils(len(grid.axes), problem.rule.stays, rows.ravel(), status, batch.cost, first, offsets, swept)
+def model_cells(problem: Problem) -> Ints:
+    """On the emptied grid."""
+    shape, shared = emptied(problem).grid.shape, problem.dynamics.shift_invariant
+    indices = [
+        np.array([cells // 2]) if shares else np.arange(cells) for cells, shares in zip(shape, shared, strict=True)
+    ]
+    return np.ravel_multi_index(np.ix_(*indices), shape).ravel()
 
 
-def _has_uniform_surroundings(problem: Problem) -> Flags:
+def make_stencils(problem: Problem, parts: Iterable[tuple[Ints, Hypergraph, Floats]], assembly: Assembly) -> Stencils:
+    """From the models in order: some cells, their edges and their paths' boxes. The assembly must be new."""
+    grid, empty, axes = problem.grid, emptied(problem).grid, len(problem.states)
+    statuses = np.arange(LEAVES_DOMAIN + axes)
+    assembly.add_shapes(statuses, np.zeros(1), assembly.add_lists(np.zeros(2, np.int64), np.zeros(0, np.int32)))
+    found = []
+    for cells, part, swept in parts:
+        shapes, indices = part.shapes_of().ravel(), empty.indices(cells).astype(np.int64)
+        first = np.concatenate([[0], np.cumsum(np.diff(part.first)[part.shape_list[shapes]])])
+        status = part.shape_status[shapes]
+        moved = _Moved(status, first, np.empty(first[-1], np.int32), np.zeros((len(shapes), axes, 2), np.int32))
+        _move_to_grid(part, cells, indices, axes, np.array(empty.shape), np.array(grid.shape), moved)
+        usable = status <= STRAYS
+        cost, lists = part.shape_cost[shapes][usable], assembly.add_lists(first, moved.offsets)[usable]
+        kept, straying = status.astype(np.int32), status.astype(np.int32)
+        kept[usable] = assembly.add_shapes(np.full(len(cost), USABLE), cost, lists)
+        if problem.rule.stays:
+            straying[usable] = assembly.add_shapes(np.full(len(cost), STRAYS), cost, lists)
+        if swept.size:
+            swept = swept.reshape(len(cells), -1, axes, 2) - indices[:, None, :, None]
+        found.append((kept, straying, moved.hulls, swept.ravel()))
+    model_shape = np.where(problem.dynamics.shift_invariant, 1, grid.shape)
+    models = np.arange(model_shape.prod(), dtype=np.int32).reshape(model_shape)
+    models = np.where(has_uniform_surroundings(problem), models, np.int32(-1)).ravel()
+    return Stencils(axes, part.edges_per_cell, models, *map(np.concatenate, zip(*found, strict=True)))
+
+
+class _Moved(NamedTuple):
+    status: Ints
+    first: Ints
+    offsets: Ints
+    hulls: Ints
+
+
+@kernel
+def _move_to_grid(
+    part: Hypergraph, cells: Ints, indices: Ints, axes: int, empty_shape: Ints, grid_shape: Ints, moved: _Moved
+) -> int:
+    """The offsets as the problem's own grid numbers them, and their hulls."""
+    edges = part.inputs * part.rungs * part.helds
+    for edge in range(part.cells * edges):
+        number, place = divmod(edge, edges)
+        done = moved.first[edge]
+        for at in successors_at(part, part.shapes[part.rows[number] * edges + place]):
+            rest, offset, stride = cells[number] + part.offsets[at], 0, 1
+            for axis in range(axes - 1, -1, -1):
+                rest, index = divmod(rest, empty_shape[axis])
+                step, hull = index - indices[number * axes + axis], 2 * (edge * axes + axis)
+                offset, stride = offset + step * stride, stride * grid_shape[axis]
+                is_first = done == moved.first[edge]
+                moved.hulls[hull] = step if is_first else min(moved.hulls[hull], step)
+                moved.hulls[hull + 1] = step if is_first else max(moved.hulls[hull + 1], step)
+                if moved.hulls[hull + 1] - moved.hulls[hull] >= grid_shape[axis]:
+                    moved.status[edge] = LEAVES_DOMAIN + axis
+            moved.offsets[done] = offset
+            done += 1
+    return 0
+
+
+def has_uniform_surroundings(problem: Problem) -> Flags:
     """Whether all cells that a trajectory can be in before its event are of the kind it starts in."""
     grid = problem.grid
     kinds = grid.kinds.reshape(grid.shape)
@@ -86,40 +133,3 @@ def _spread(kinds: Ints, axis: int, periodic: bool, pick: np.ufunc) -> Ints:
         np.moveaxis(before, axis, 0)[0] = np.moveaxis(after, axis, 0)[-1] = BLOCKED
     spread: Ints = pick(kinds, pick(before, after))
     return spread
-
-
-@kernel
-def stamp(stencils: Stencils, space: Space, walls: Walls, cells: Ints, batch: Batch) -> int:
-    for number in range(batch.cells):
-        row = stencils.rows[cells[number]]
-        if row < 0 or batch.status[number * batch.inputs] != PENDING:
-            continue
-        for input_index in range(batch.inputs):
-            edge, model = number * batch.inputs + input_index, row * batch.inputs + input_index
-            status = stencils.status[model]
-            count = 0
-            for at in range(stencils.first[model], stencils.first[model + 1]):
-                cell = 0
-                for axis in range(stencils.axes):
-                    index = batch.indices[number * stencils.axes + axis] + stencils.offsets[at * stencils.axes + axis]
-                    if index < 0 or index >= space.shape[axis]:
-                        index += space.shape[axis] if index < 0 else -space.shape[axis]
-                        if not space.periodic[axis]:
-                            status = LEAVES_DOMAIN + axis
-                    cell = cell * space.shape[axis] + index
-                if status <= STRAYS and space.kinds[cell] == BLOCKED:
-                    status = HITS_OBSTACLE
-                if status > STRAYS:
-                    break
-                if stencils.stays and space.kinds[cell] == FREE:
-                    status = STRAYS
-                batch.found[edge * batch.room + count] = cell
-                count += 1
-            if walls.exist and status <= STRAYS:
-                for entry in range(2 * stencils.axes):
-                    corner = batch.indices[number * stencils.axes + (entry >> 1)]
-                    walls.box[entry] = corner + stencils.swept[model * 2 * stencils.axes + entry]
-                if touches(walls):
-                    continue
-            batch.status[edge], batch.cost[edge], batch.sizes[edge] = status, stencils.cost[model], count
-    return 0

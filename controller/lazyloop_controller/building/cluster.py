@@ -7,20 +7,18 @@ import pkgutil
 import time
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import numpy as np
-
-from lazyloop_controller.abstraction.chunks import Chunk, Explorer, assemble, spans
+from lazyloop_controller.abstraction.chunks import explore
+from lazyloop_controller.abstraction.explorer import Explorer, Job, Part
 from lazyloop_controller.building.build import GraphMaker
 from lazyloop_controller.hypergraph.graph import Hypergraph
 from lazyloop_controller.tables.table_cache import REVISION
 from lazyloop_shared.basics.errors import InputError, PeerError
 from lazyloop_shared.basics.progress import Progress
 from lazyloop_shared.problem.loader import make_problem
-from lazyloop_shared.problem.model import Problem
 
 _PATIENCE = 5  # seconds, for the scheduler to answer
 _WORKER_PATIENCE = 60  # seconds, for a cluster that has no worker left
@@ -36,11 +34,11 @@ def on_cluster(address: str) -> GraphMaker:
     except ImportError:
         raise InputError("scheduler: this needs Dask. Install it with: pip install 'lazyloop[cluster]'") from None
 
-    def make_graph(problem: Problem, progress: Progress) -> Hypergraph:
+    def make_graph(explorer: Explorer, progress: Progress) -> Hypergraph:
         with _dask_silenced(), _connect(distributed, address) as client:
             try:
                 _check_installations(client)
-                return assemble(problem, _chunks(client, problem), progress)
+                return explore(explorer, progress, functools.partial(_parts, client, explorer))
             except distributed.KilledWorker:
                 raise PeerError(
                     f"workers of the cluster at {address} keep dying. Check their memory, and that all have lazyloop."
@@ -112,36 +110,38 @@ def _threads(client: Any) -> int:
     return sum(client.sync(client.scheduler.ncores, callback_timeout=_FROZEN_PATIENCE).values())
 
 
-def _chunks(client: Any, problem: Problem) -> Iterator[Chunk]:
+def _parts(client: Any, explorer: Explorer, jobs: Iterable[Job | None]) -> Iterator[Part | None]:
     """In order, and only a few ahead, so that results never pile up on the workers."""
-    document, running = json.dumps(problem.document), deque[Any]()
+    document, running = json.dumps(explorer.problem.document), deque[Any]()
     ahead = _TASKS_PER_THREAD * max(2, _threads(client))
-    for span in spans(problem):
-        running.append(client.submit(_chunk, document, REVISION, span.start, span.stop, pure=False))
+    for job in jobs:
+        running.append(job and client.submit(_part, document, explorer.radii, REVISION, *job, pure=False))
         if len(running) > ahead:
             yield _result(client, running.popleft())
     while running:
         yield _result(client, running.popleft())
 
 
-def _result(client: Any, future: Any) -> Chunk:
+def _result(client: Any, future: Any) -> Part | None:
+    if future is None:
+        return None
     waited = 0
     while waited < _WORKER_PATIENCE:
         try:
-            chunk: Chunk = future.result(timeout=1)
+            part: Part = future.result(timeout=1)
         except TimeoutError:
             waited = 0 if _threads(client) else waited + 1
         else:
-            return chunk
+            return part
     raise PeerError(_NO_WORKER)
 
 
 @functools.lru_cache(maxsize=1)
-def _explorer(document: str) -> Explorer:
-    return Explorer(make_problem(json.loads(document)))
+def _explorer(document: str, radii: tuple[float, ...]) -> Explorer:
+    return Explorer(make_problem(json.loads(document)), radii=radii)
 
 
-def _chunk(document: str, revision: int, first: int, end: int) -> Chunk:
+def _part(document: str, radii: tuple[float, ...], revision: int, *job: Any) -> Part:
     if revision != REVISION:
         raise PeerError("a worker has another version of lazyloop. Install the same one everywhere.")
-    return _explorer(document).chunk(np.arange(first, end))
+    return _explorer(document, tuple(radii)).part(Job(*job))

@@ -1,27 +1,32 @@
 """What a build will take, known before it starts."""
 
 import math
+import os
 import time
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 
-from lazyloop_controller.abstraction.chunks import Explorer
+from lazyloop_controller.abstraction import stencil
+from lazyloop_controller.abstraction.explorer import Explorer, Job
 from lazyloop_controller.abstraction.sampling import points_per_edge
-from lazyloop_controller.hypergraph.graph import helds_of
+from lazyloop_controller.hypergraph.graph import helds_of, wide_index_type
 from lazyloop_controller.native.threads import thread_count
-from lazyloop_shared.basics.arrays import index_type
+from lazyloop_shared.basics.arrays import Ints
 from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.policies.policy import Recipe
+from lazyloop_shared.policies.registry import recipes_of
 from lazyloop_shared.problem.model import Problem
 
 MAX_POINTS_PER_EDGE = 100_000
 MAX_CERTIFIED_STATES = 6
-_BASE_BYTES = 100 << 20
-_BYTES_PER_EDGE = 36  # status, cost and offsets, and the labels of the solvers that run side by side
-_BYTES_PER_CELL = 120
-_SOLVER_SECONDS_PER_TRANSITION = 8e-8
+_BASE_BYTES = 110 << 20
+_SAMPLED_EDGES = 8192
+_SOLVER_SECONDS_PER_EDGE = 2e-8
+_LAYERED_SOLVER_SECONDS_PER_EDGE = 8e-8
 
 
 class Estimate(NamedTuple):
@@ -30,27 +35,57 @@ class Estimate(NamedTuple):
     seconds: float
 
 
+class _Distinct(NamedTuple):
+    """How many of each a hypergraph stores."""
+
+    rows: float = 0
+    shapes: float = 0
+    lists: float = 0
+    offsets: float = 0
+
+
 def _edges(problem: Problem) -> int:
     return problem.grid.size * len(problem.input_values) * helds_of(problem)
 
 
-def _memory(problem: Problem, transitions: float) -> int:
-    per_transition = np.dtype(index_type(problem.grid.size)).itemsize + np.dtype(index_type(_edges(problem))).itemsize
-    arrays = _edges(problem) * _BYTES_PER_EDGE + problem.grid.size * _BYTES_PER_CELL + transitions * per_transition
-    return _BASE_BYTES + int(arrays)
+def _layers(problem: Problem, recipe: Recipe) -> int:
+    return len(problem.input_values) if recipe.changes == "counted" else helds_of(problem)
 
 
-def available_memory() -> int:
-    available = int(psutil.virtual_memory().available)
+def _memory(problem: Problem, recipes: Sequence[Recipe], distinct: _Distinct) -> int:
+    """The larger of two peaks: while the hypergraph is assembled, and while tables are solved side by side."""
+    cells, edges = problem.grid.size, _edges(problem)
+    number = np.dtype(wide_index_type(edges)).itemsize
+    graph = 4 * distinct.rows * edges / cells + 13 * distinct.shapes + 8 * distinct.lists + 4 * distinct.offsets
+    assembling = 1.5 * graph + 18 * distinct.rows + 30 * distinct.shapes + 10 * distinct.lists + 4 * cells
+
+    nodes = sorted(cells * _layers(problem, recipe) for recipe in recipes)
+    tables = sum(2 * count + 20 * cells for count in nodes)
+    staying = 6 * edges if problem.rule.stays else 0
+    # A link for each edge, a watcher for each node, and the offers; the worst cases then reuse that room.
+    solvers = [number * (edges + count) + 10 * cells * helds_of(problem) for count in nodes[-thread_count() :]]
+    solving = graph + tables + staying + (0 if problem.spec.goal == "stay" else sum(solvers))
+    return _BASE_BYTES + int(5 * cells + max(assembling, solving))
+
+
+def _within_limits(available: int) -> int:
     for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
+        with suppress(OSError, ValueError):
             return min(available, int(Path(limit).read_text()))
-        except (OSError, ValueError):
-            continue
     return available
 
 
-def refuse_if_too_large(problem: Problem) -> None:
+def available_memory(enough: float = math.inf) -> int:
+    """What lies unused if that is `enough`, which is quick to learn; otherwise all that could be freed."""
+    with suppress(ValueError, OSError, AttributeError):
+        if (unused := _within_limits(os.sysconf("SC_AVPHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))) >= enough:
+            return unused
+    import psutil
+
+    return _within_limits(int(psutil.virtual_memory().available))
+
+
+def refuse_if_too_large(problem: Problem, recipes: Sequence[Recipe]) -> None:
     """Decide from sizes alone where that is clear, and from a trial of some cells where it is close."""
     if problem.certified and len(problem.states) > MAX_CERTIFIED_STATES:
         raise InputError(f"synthesis.method: certified tables take {MAX_CERTIFIED_STATES} states at most.")
@@ -59,31 +94,73 @@ def refuse_if_too_large(problem: Problem) -> None:
             f"synthesis.samples: that makes {points_per_edge(problem):,} points per cell, but the limit is "
             f"{MAX_POINTS_PER_EDGE:,}. Use fewer samples."
         )
-    available, needed = available_memory(), _memory(problem, 0)
-    if needed <= available < _memory(problem, _edges(problem) * 4 ** len(problem.states)):
-        needed = _extrapolate(problem).memory_bytes
+    needed = _memory(problem, recipes, _Distinct())
+    available = available_memory(_memory(problem, recipes, _nothing_shared(problem, _edges(problem))))
+    if needed <= available < _memory(problem, recipes, _nothing_shared(problem, _edges(problem))):
+        explored = _explored_share(problem) * _edges(problem)
+        if available < _memory(problem, recipes, _nothing_shared(problem, explored)):
+            needed = _extrapolate(problem, recipes).memory_bytes
     if needed > available:
         delay = " network.max_delay squares the number of inputs." if problem.max_delay else ""
+        fewer = " One table alone takes less: name its policy." if len(recipes) > 1 else ""
         raise InputError(
             f"this build needs about {needed / 2**30:,.1f} GiB or more, but {available / 2**30:.1f} GiB are free. "
             f"Memory grows with cells ({problem.grid.size:,}) times inputs ({len(problem.input_values):,}): "
-            f"reduce `cells` or `levels` by a factor of {math.ceil(needed / available):,} in all.{delay}"
+            f"reduce `cells` or `levels` by a factor of {math.ceil(needed / available):,} in all.{delay}{fewer}"
         )
 
 
-def estimate(problem: Problem) -> Estimate:
-    refuse_if_too_large(problem)
-    return _extrapolate(problem)
+def _nothing_shared(problem: Problem, edges: float) -> _Distinct:
+    return _Distinct(problem.grid.size, edges, edges, edges * 4 ** len(problem.states))
 
 
-def _extrapolate(problem: Problem) -> Estimate:
-    size = problem.grid.size
-    count = min(size, max(16, 8192 * size // _edges(problem)))
+def _explored_share(problem: Problem) -> float:
+    """The share of the edges that stencils do not spare."""
+    if not stencil.can_share(problem):
+        return 1.0
+    models = math.prod(np.where(problem.dynamics.shift_invariant, 1, problem.grid.shape).tolist())
+    return min(1.0, models / problem.grid.size + 1 - float(stencil.has_uniform_surroundings(problem).mean()))
+
+
+def estimate(problem: Problem, policies: Sequence[str] | str | None = None) -> Estimate:
+    recipes = list(recipes_of(policies).values())
+    refuse_if_too_large(problem, recipes)
+    return _extrapolate(problem, recipes)
+
+
+def _extrapolate(problem: Problem, recipes: Sequence[Recipe]) -> Estimate:
+    size, edges, share = problem.grid.size, _edges(problem), _explored_share(problem)
+    count = min(size, max(16, _SAMPLED_EDGES * size // edges))
     cells = np.sort(np.random.default_rng(0).choice(size, count, replace=False))
     explorer = Explorer(problem)
-    explorer.chunk(cells[:: max(1, count // 8)].copy())  # compiles, which is not what is being timed
+    explorer.part(Job(cells[:: max(1, count // 8)].copy()))  # compiles, which is not what is being timed
     started = time.perf_counter()
-    transitions = len(explorer.chunk(cells).successors) * size / count
-    seconds = (time.perf_counter() - started) * size / count / thread_count()
-    seconds += transitions * _SOLVER_SECONDS_PER_TRANSITION
-    return Estimate(round(transitions), _memory(problem, transitions), seconds)
+    part = explorer.part(Job(cells)).graph
+    seconds = (time.perf_counter() - started) * share * size / count / thread_count()
+    if problem.spec.goal != "stay":
+        layered = [_layers(problem, recipe) > helds_of(problem) for recipe in recipes]
+        each = [_LAYERED_SOLVER_SECONDS_PER_EDGE if is_so else _SOLVER_SECONDS_PER_EDGE for is_so in layered]
+        seconds += edges * max(sum(each) / thread_count(), *each, 0)
+
+    shapes = part.shapes_of()
+    lists = min(_kinds_in_all(part.shape_list[shapes], size), share * edges)
+    distinct = _Distinct(
+        min(_kinds_in_all(part.rows[:, None], size), size * (1 if problem.grid.has_obstacles else 8 * share)),
+        min(_kinds_in_all(shapes, size), share * edges),
+        lists,
+        lists * float(np.diff(part.first).mean()),
+    )
+    return Estimate(round(part.transitions * size / count), _memory(problem, recipes, distinct), seconds)
+
+
+def _kinds_in_all(sample: Ints, cells: int) -> float:
+    """How many different numbers all cells have, from those of some: Chao's estimator for a finite population.
+
+    The numbers that one cell of the sample has, against those that two have, tell how many none has.
+    """
+    ordered = np.sort(sample, axis=1)
+    occurrences = np.bincount(ordered[np.diff(ordered, axis=1, prepend=-1) != 0])
+    once, twice, seen = (occurrences == 1).sum(), (occurrences == 2).sum(), len(sample) / cells
+    if seen == 1 or not once:
+        return len(occurrences)
+    return float(len(occurrences) + once**2 / (2 * twice + once * seen / (1 - seen)))

@@ -7,14 +7,13 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from lazyloop_controller.hypergraph.graph import Hypergraph, predecessors
+from lazyloop_controller.hypergraph.graph import Hypergraph
 from lazyloop_controller.native import machine
 from lazyloop_controller.native.threads import thread_count
-from lazyloop_controller.solvers.closed_loop import moves_of, worst_cases
-from lazyloop_controller.solvers.dijkstra import solve
-from lazyloop_controller.solvers.staying import largest_invariant
-from lazyloop_shared.basics.arrays import index_type
-from lazyloop_shared.policies.paper import LAZY
+from lazyloop_controller.solvers.closed_loop import worst_cases
+from lazyloop_controller.solvers.dijkstra import Prices, solve
+from lazyloop_controller.solvers.staying import largest_invariant, staying_inputs
+from lazyloop_shared.policies.paper import ORDINARY
 from lazyloop_shared.problem.model import Problem
 
 
@@ -24,10 +23,10 @@ def solvers_compiling(problem: Problem) -> Iterator[None]:
     process = None
     try:
         with machine.refusing_to_compile():
-            _use_solvers(problem.grid.size, problem.spec.goal)
+            _use_solvers(problem.spec.goal)
     except machine.NotCompiled:
         if thread_count() > 1:
-            command = [sys.executable, "-P", "-m", __name__, str(problem.grid.size), problem.spec.goal]
+            command = [sys.executable, "-P", "-m", __name__, problem.spec.goal]
             with suppress(OSError):
                 process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     try:
@@ -40,18 +39,16 @@ def solvers_compiling(problem: Problem) -> Iterator[None]:
             process.wait()
 
 
-def _use_solvers(cells: int, goal: str) -> None:
+def _use_solvers(goal: str) -> None:
     """On a graph of one cell, with the array types of a real one."""
-    successors, table = np.zeros(0, index_type(cells)), np.zeros((1, 1), np.int16)
-    graph = Hypergraph(1, 1, 1, np.zeros(1, np.int8), np.zeros(1), np.zeros(2, np.int32), successors)
-    index = predecessors(graph)
-    if goal != "stay":
-        solve(graph, index, table, LAZY.recipe, 0.5, "mean")
+    zero, table = np.zeros(1, np.int32), np.zeros((1, 1), np.int16)
+    graph = Hypergraph(1, 1, 1, 1, zero, zero, np.zeros(1, np.int8), np.zeros(1), zero, np.zeros(2, np.int64), zero)
     if goal != "reach":
-        largest_invariant(graph, index, np.ones(1, bool))
-    worst_cases(graph, table, table, 0)
-    moves_of(graph, table)
+        staying_inputs(largest_invariant(graph, np.ones(1, bool)), ORDINARY.recipe)
+    if goal != "stay":
+        solve(graph, table, Prices(1.0))
+        worst_cases(graph, table, table, 0)
 
 
 if __name__ == "__main__":
-    _use_solvers(int(sys.argv[1]), sys.argv[2])
+    _use_solvers(sys.argv[1])

@@ -1,14 +1,18 @@
-"""The hypergraph in flat arrays.
+"""The hypergraph, with whatever repeats in it stored once.
 
-An edge is a cell and an input, numbered `cell * inputs + input`. Where commands may be delayed, the
-held input acts first, so each such pair has one edge per held input: `pair * helds + held`.
+An edge is a cell and an action, and an action is an input and a rung of the ladder of event radii:
+`input * rungs + rung`. Where commands may be delayed, the held input acts first, so there is one edge for
+each held input too. Edges are numbered `(cell * actions + action) * helds + held`.
+
+Successors are offsets from the edge's cell, so that edges which move alike can share them:
+
+    cell -> its row -> a shape for each of its edges -> a status, a cost and a list of offsets
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lazyloop_controller.native.kernel import kernel
 from lazyloop_shared.basics.arrays import Floats, Ints, index_type
 from lazyloop_shared.problem.model import Problem
 
@@ -27,56 +31,61 @@ LEAVES_DOMAIN = 8  # plus the axis
 class Hypergraph(NamedTuple):
     cells: int
     inputs: int
+    rungs: int  # 1 unless the table chooses the radius too
     helds: int  # 1, or the number of inputs
-    status: Ints
-    cost: Floats
-    first: Ints  # edge e has successors[first[e] : first[e + 1]]
-    successors: Ints
+    rows: Ints  # for each cell
+    shapes: Ints  # rows x edges of a cell
+    shape_status: Ints
+    shape_cost: Floats
+    shape_list: Ints
+    first: Ints  # list n is offsets[first[n] : first[n + 1]], and empty for an edge that is not usable
+    offsets: Ints
+
+    @property
+    def actions(self) -> int:
+        return self.inputs * self.rungs
+
+    @property
+    def edges_per_cell(self) -> int:
+        return self.actions * self.helds
 
     @property
     def edges(self) -> int:
-        return self.cells * self.inputs * self.helds
+        return self.cells * self.edges_per_cell
+
+    @property
+    def transitions(self) -> int:
+        """The successors of all edges together."""
+        sizes = np.diff(self.first).astype(np.int32)[self.shape_list]
+        return int(sizes[self.shapes].sum(axis=1, dtype=np.int64) @ np.bincount(self.rows, minlength=len(self.shapes)))
+
+    def shapes_of(self, cells: Ints | slice = slice(None)) -> Ints:
+        """Cells x their edges."""
+        return self.shapes[self.rows[cells]]
+
+    def successors(self, edge: int) -> Ints:
+        cell, place = divmod(int(edge), self.edges_per_cell)
+        span = successors_at(self, self.shapes[self.rows[cell], place])
+        return cell + self.offsets[span.start : span.stop]
 
 
-class Predecessors(NamedTuple):
-    """For each pair (cell, input), the edges under that input that can end in that cell."""
+def shape_of(graph: Hypergraph, cell: int, action: int, held: int) -> int:
+    """For kernels, in which all arrays are flat."""
+    place = action * graph.helds + (held if graph.helds > 1 else 0)
+    shape: int = graph.shapes[graph.rows[cell] * (graph.inputs * graph.rungs * graph.helds) + place]
+    return shape
 
-    first: Ints
-    edges: Ints
+
+def successors_at(graph: Hypergraph, shape: int) -> range:
+    """An edge of this shape can end in `cell + graph.offsets[at]`, for each `at` in the range."""
+    number = graph.shape_list[shape]
+    return range(graph.first[number], graph.first[number + 1])
 
 
 def helds_of(problem: Problem) -> int:
     return len(problem.input_values) if problem.max_delay else 1
 
 
-def predecessors(graph: Hypergraph) -> Predecessors:
-    index = Predecessors(
-        np.zeros(graph.cells * graph.inputs + 2, graph.first.dtype),
-        np.empty(len(graph.successors), wide_index_type(graph.edges)),
-    )
-    _counting_sort(graph, index)
-    return index
-
-
 def wide_index_type(largest: int) -> type[np.signedinteger]:
     """32 bits at least: a graph too small for that is not worth compiling other kernels for."""
     return index_type(max(largest, 2**15))
-
-
-@kernel
-def _counting_sort(graph: Hypergraph, index: Predecessors) -> int:
-    for placing in range(2):
-        edge = 0
-        for _ in range(graph.cells):
-            for input_index in range(graph.inputs):
-                for _ in range(graph.helds):
-                    for at in range(graph.first[edge], graph.first[edge + 1]):
-                        pair = graph.successors[at] * graph.inputs + input_index
-                        if placing:
-                            index.edges[index.first[pair + 1]] = edge
-                        index.first[pair + 2 - placing] += 1
-                    edge += 1
-        if not placing:
-            for pair in range(graph.cells * graph.inputs):
-                index.first[pair + 2] += index.first[pair + 1]
-    return 0

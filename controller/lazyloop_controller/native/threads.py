@@ -1,12 +1,18 @@
 """Kernels run without the GIL, so threads put all cores to work."""
 
 import os
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import TypeVar
 
 from lazyloop_controller.native.interrupts import interrupting
 from lazyloop_shared.basics.errors import InputError
+
+T = TypeVar("T")
+R = TypeVar("R")
+_TASKS_PER_THREAD = 4
 
 
 def thread_count() -> int:
@@ -29,3 +35,14 @@ def threads() -> Iterator[ThreadPoolExecutor]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def in_order(pool: Executor, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """Like `pool.map`, but only a few items ahead, so that results never pile up."""
+    running, ahead = deque[Future[R]](), _TASKS_PER_THREAD * thread_count()
+    for item in items:
+        running.append(pool.submit(function, item))
+        if len(running) > ahead:
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()

@@ -1,35 +1,48 @@
 """The hypergraph under one table: its worst cases, and the edges that it uses."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from lazyloop_controller.hypergraph.graph import Hypergraph, wide_index_type
+from lazyloop_controller.hypergraph.graph import Hypergraph, shape_of, successors_at
+from lazyloop_controller.hypergraph.pool import Pool
+from lazyloop_controller.native.interrupts import interrupted
 from lazyloop_controller.native.kernel import kernel
-from lazyloop_controller.tables.table import NO_INPUT, Moves
 from lazyloop_shared.basics.arrays import Floats, Ints
+from lazyloop_shared.policies.lookup import NO_INPUT, Moves
+
+_CELLS_PER_CALL = 1 << 16  # between two reports of progress
+_PAIRS_PER_CALL = 1 << 14
 
 
-class Lookup(NamedTuple):
-    inputs: Ints
+class Table(NamedTuple):
+    actions: Ints
     layers: int
     goal: Ints  # NO_INPUT where the goal is not yet met
     goal_layers: int
+    held: int  # at the start
 
 
 class Search(NamedTuple):
+    """Each edge that the table uses has a slot. Neighbouring cells under one input have neighbouring slots."""
+
     changes: Ints  # from an edge on, plus 1; 0 until it is known
     cost: Floats
-    stack: Ints  # three entries a level: the edge, its input, and its place in the arrays above
+    stack: Ints  # three entries a level: the cell, the action and the held input
 
 
-def worst_cases(graph: Hypergraph, inputs: Ints, goal: Ints, held: int) -> tuple[Ints, Floats]:
+def worst_cases(
+    graph: Hypergraph, actions: Ints, goal: Ints, held: int, report: Callable[[float], None] = lambda share: None
+) -> tuple[Ints, Floats]:
     """From each cell with the input `held`, the most changes and the highest cost until the goal is met."""
-    slots = graph.edges if inputs.shape[1] > 1 else graph.cells
-    search = Search(np.zeros(slots, np.int32), np.empty(slots), np.empty(3 * (slots + 1), np.int64))
+    table = Table(actions, actions.shape[1], goal, goal.shape[1], held)
+    search = Search(np.zeros(actions.size, np.int32), np.empty(actions.size), np.empty(3 * actions.size + 3, np.int32))
     changes, cost = np.full(graph.cells, -1, np.int32), np.full(graph.cells, math.inf)
-    _depth_first(graph, Lookup(inputs, inputs.shape[1], goal, goal.shape[1]), held, search, changes, cost)
+    for first in range(0, graph.cells, _CELLS_PER_CALL):
+        report(first / graph.cells)
+        _depth_first(graph, table, search, changes, cost, first, min(first + _CELLS_PER_CALL, graph.cells))
     return changes, cost
 
 
@@ -38,64 +51,82 @@ def _entry(table: Ints, layers: int, cell: int, held: int) -> int:
     return entry
 
 
-def _edge(graph: Hypergraph, cell: int, input_index: int, held: int) -> int:
-    return (cell * graph.inputs + input_index) * graph.helds + (held if graph.helds > 1 else 0)
+def _slot(graph: Hypergraph, table: Table, cell: int, action: int, held: int) -> int:
+    return cell + graph.cells * (0 if table.layers == 1 else held if graph.helds > 1 else action)
+
+
+def _input_of(graph: Hypergraph, action: int) -> int:
+    return action // graph.rungs if graph.rungs > 1 else action
 
 
 @kernel
-def _depth_first(graph: Hypergraph, table: Lookup, held: int, search: Search, changes: Ints, cost: Floats) -> int:
-    stack = search.stack
-    for start in range(graph.cells):
-        chosen = _entry(table.inputs, table.layers, start, held)
-        if _entry(table.goal, table.goal_layers, start, held) != NO_INPUT:
+def _depth_first(
+    graph: Hypergraph, table: Table, search: Search, changes: Ints, cost: Floats, first: int, end: int
+) -> int:
+    for start in range(first, end):
+        chosen = _entry(table.actions, table.layers, start, table.held)
+        if _entry(table.goal, table.goal_layers, start, table.held) != NO_INPUT:
             changes[start], cost[start] = 0, 0.0
-        if chosen == NO_INPUT or changes[start] == 0:
-            continue
-        root = _edge(graph, start, chosen, held)
-        stack[0], stack[1], stack[2] = root, chosen, root if table.layers > 1 else start
-        top = 0
-        while top >= 0:
-            edge, acting, slot = stack[top], stack[top + 1], stack[top + 2]
-            most, dearest, deeper = 0, 0.0, False
-            for at in range(graph.first[edge], graph.first[edge + 1]):
-                cell = graph.successors[at]
-                if _entry(table.goal, table.goal_layers, cell, acting) != NO_INPUT:
-                    continue
-                following = _entry(table.inputs, table.layers, cell, acting)
-                next_edge = _edge(graph, cell, following, acting)
-                next_slot = next_edge if table.layers > 1 else cell
-                if search.changes[next_slot] == 0:
-                    top += 3
-                    stack[top], stack[top + 1], stack[top + 2] = next_edge, following, next_slot
-                    deeper = True
-                    break
-                most = max(most, search.changes[next_slot] - 1 + (following != acting))
-                dearest = max(dearest, search.cost[next_slot])
-            if not deeper:
-                search.changes[slot], search.cost[slot] = most + 1, dearest + graph.cost[edge]
-                top -= 3
-        changes[start], cost[start] = search.changes[stack[2]] - 1 + (chosen != held), search.cost[stack[2]]
+        elif chosen != NO_INPUT:
+            slot = _slot(graph, table, start, chosen, table.held)
+            search.stack[0], search.stack[1], search.stack[2] = start, chosen, table.held
+            top = -3 if search.changes[slot] else 0
+            while top >= 0:
+                top += _visit(graph, table, search, top)
+                if interrupted():
+                    return 0
+            changes[start] = search.changes[slot] - 1 + (_input_of(graph, chosen) != table.held)
+            cost[start] = search.cost[slot]
     return 0
 
 
+def _visit(graph: Hypergraph, table: Table, search: Search, top: int) -> int:
+    """Finish the edge on top of the stack, or put one on it that is needed first. Returns how the top moves."""
+    stack = search.stack
+    source, action, held = stack[top], stack[top + 1], stack[top + 2]
+    shape, acting = shape_of(graph, source, action, held), _input_of(graph, action)
+    most, dearest = 0, 0.0
+    for at in successors_at(graph, shape):
+        cell = source + graph.offsets[at]
+        if _entry(table.goal, table.goal_layers, cell, acting) != NO_INPUT:
+            continue
+        following = _entry(table.actions, table.layers, cell, acting)
+        slot = _slot(graph, table, cell, following, acting)
+        if search.changes[slot] == 0:
+            stack[top + 3], stack[top + 4], stack[top + 5] = cell, following, acting
+            return 3
+        most = max(most, search.changes[slot] - 1 + (_input_of(graph, following) != acting))
+        dearest = max(dearest, search.cost[slot])
+    slot = _slot(graph, table, source, action, held)
+    search.changes[slot], search.cost[slot] = most + 1, dearest + graph.shape_cost[shape]
+    return -3
+
+
 def moves_of(graph: Hypergraph, lazy: Ints) -> Moves:
-    """For each pair (cell, input), where the lazy table's use of it can end. Hold regions grow from these."""
-    first = np.zeros(graph.cells * graph.inputs + 1, wide_index_type(len(graph.successors)))
-    cells = np.empty_like(graph.successors)
-    return Moves(first, cells[: _gather(graph, lazy, Moves(first, cells))])
+    """Where the lazy table's use of each pair (cell, input) can end. Hold regions and plans grow from these."""
+    if graph.helds == 1:
+        return Moves(graph.rows, graph.shape_list[graph.shapes], graph.first, graph.offsets)
+    lists, rows, row_numbers = Pool(), Pool(), []
+    step, longest = max(1, _PAIRS_PER_CALL // graph.inputs), int(np.diff(graph.first).max())
+    for start in range(0, graph.cells, step):
+        count = min(step, graph.cells - start)
+        first = np.zeros(count * graph.inputs + 1, np.int64)
+        offsets = np.empty(count * graph.inputs * longest, np.int32)
+        _gather(graph, lazy, start, count, first, offsets)
+        row_numbers.append(rows.add_rows(lists.add(first, offsets).reshape(count, -1)))
+    return Moves(np.concatenate(row_numbers), rows.items.reshape(-1, graph.inputs), lists.first, lists.items)
 
 
 @kernel
-def _gather(graph: Hypergraph, lazy: Ints, moves: Moves) -> int:
+def _gather(graph: Hypergraph, lazy: Ints, start: int, count: int, first: Ints, offsets: Ints) -> int:
+    """With delay, a pair's moves are those of its edges for all held inputs under which the table picks it."""
     total = 0
-    for cell in range(graph.cells):
+    for cell in range(start, start + count):
         for input_index in range(graph.inputs):
-            # Without delay, an input that some held input switches to is also kept.
-            for held in range(graph.inputs if graph.helds > 1 else 1):
-                if lazy[cell * graph.inputs + (held if graph.helds > 1 else input_index)] == input_index:
-                    edge = _edge(graph, cell, input_index, held)
-                    for at in range(graph.first[edge], graph.first[edge + 1]):
-                        moves.cells[total] = graph.successors[at]
+            for held in range(graph.inputs):
+                if lazy[cell * graph.inputs + held] == input_index:
+                    for at in successors_at(graph, shape_of(graph, cell, input_index, held)):
+                        offsets[total] = graph.offsets[at]
                         total += 1
-            moves.first[cell * graph.inputs + input_index + 1] = total
-    return total
+            first[(cell - start) * graph.inputs + input_index + 1] = total
+    return 0

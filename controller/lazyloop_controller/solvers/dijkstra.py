@@ -1,217 +1,283 @@
-"""MinMax-Dijkstra, which makes the ordinary, heuristic and lazy tables.
+"""MinMax-Dijkstra, which makes the tables that reach a goal.
 
 A node is a cell, or a cell and a held input where that matters ("layered"). An edge is complete when the
 last of its successors is settled; that one has the largest value, so the edge's own value is known.
 
+There is no index of predecessors. An edge watches one successor that is not yet settled, and when that one
+is, it moves on to another or is complete. Nodes of equal value are settled together, before any edge looks,
+so the tables do not depend on their order.
+
 Without delay an edge does not depend on the held input, so the lazy solver needs no graph over (cell, held
 input, input). A complete edge (P, u) offers its value to the node (P, u), and that plus the price of a
-change to one extra "switch" node of P. When the switch node comes up, it settles what is left of P.
+change to the "switch" of P. When the switch comes up, it settles what is left of P.
 
 At weight 1 a value is a pair, changes before cost, compared in that order.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from lazyloop_controller.hypergraph.graph import Hypergraph, Predecessors, wide_index_type
+from lazyloop_controller.hypergraph.graph import Hypergraph, shape_of, successors_at, wide_index_type
+from lazyloop_controller.native.interrupts import interrupted
 from lazyloop_controller.native.kernel import kernel
-from lazyloop_shared.basics.arrays import Flags, Floats, Ints
+from lazyloop_controller.solvers.queue import END, Queue, new_queue, pop, push
+from lazyloop_shared.basics.arrays import Floats, Ints
 from lazyloop_shared.policies.lookup import NO_INPUT
 from lazyloop_shared.policies.policy import Recipe
 
 NO_SIGMA, MEAN_SIGMA, ARGMAX_SIGMA = 0, 1, 2
+_NODES_PER_CALL = 1 << 18  # between two reports of progress
 
 
 class Prices(NamedTuple):
     cost: float  # per unit of the plant's cost
-    change: float
-    sigma: int  # how the heuristic estimates the changes ahead
-    changes_first: bool
+    change: float = 0.0
+    exchange: float = 0.0  # for each edge
+    sigma: int = NO_SIGMA  # how the heuristic estimates the changes ahead
+    changes_first: bool = False
+    layered: bool = False  # whether the held input matters even without delay
+
+
+class Nodes(NamedTuple):
     layers: int  # nodes per cell
+    switches: bool
+    held: int  # with switches, the layer whose values are kept
+    choice: Ints
+    value: Floats  # cells x helds
+    settled: Ints  # a bit each
+    watchers: Ints  # the first edge of a chain
+    order: Ints  # as they were settled; with switches, only the latest
+    counts: Ints  # the entries of `order` whose watchers were woken, and all its entries
 
 
-class Labels(NamedTuple):
+class Offers(NamedTuple):
+    """The best so far for each node, or with switches for each switch."""
+
     changes: Floats  # used only with `changes_first`
     value: Floats
     choice: Ints
-    settled: Flags
-    waiting: Ints  # for each edge, the successors not yet settled
-
-
-class Heap(NamedTuple):
-    changes: Floats
-    value: Floats
-    node: Ints
 
 
 class Solution(NamedTuple):
-    inputs: Ints  # cells x layers
-    value: Floats  # cells x layers
+    inputs: Ints  # actions, cells x layers
+    value: Floats  # cells x helds
+    order: Ints  # the nodes as they were settled, each after its successors; empty for a lazy table without delay
 
 
-def solve(graph: Hypergraph, index: Predecessors, goal: Ints, recipe: Recipe, weight: float, sigma: str) -> Solution:
-    """`goal` has the table's entries where the goal is met, and NO_INPUT elsewhere; it is cells x (1 or inputs)."""
-    layers = graph.inputs if recipe.changes == "counted" or graph.helds > 1 else 1
+def prices_of(recipe: Recipe, weight: float, sigma: str) -> Prices:
     weight = 0.0 if recipe.changes == "ignored" else float(weight)
     estimate = {"mean": MEAN_SIGMA, "argmax": ARGMAX_SIGMA}[sigma] if recipe.changes == "guessed" else NO_SIGMA
-    prices = Prices(1 - weight or 1.0, weight, estimate, weight == 1, layers)
+    return Prices(1 - weight or 1.0, weight, 0.0, estimate, weight == 1, recipe.changes == "counted")
 
-    nodes = graph.cells * layers
-    with_switches = nodes + graph.cells
-    labels = Labels(
-        np.full(with_switches if prices.changes_first else 1, math.inf),
-        np.full(with_switches, math.inf),
-        np.full(with_switches, NO_INPUT, np.int16),
-        np.zeros(with_switches, bool),
-        np.empty(graph.edges, np.int16),
+
+def solve(
+    graph: Hypergraph, goal: Ints, prices: Prices, held: int = 0, report: Callable[[float], None] = lambda share: None
+) -> Solution:
+    """`goal` has the table's entries where the goal is met, and NO_INPUT elsewhere; it is cells x (1 or inputs).
+
+    Without delay, a layered table's values are those with the input `held`. `report` gets the share of nodes settled.
+    """
+    layers = graph.inputs if prices.layered or graph.helds > 1 else 1
+    switches, count, takers = layers > graph.helds, graph.cells * layers, graph.cells * graph.helds
+    assert not (switches and graph.rungs > 1)
+    number_type = wide_index_type(graph.edges)
+    choice = np.empty((graph.cells, layers), np.int16)
+    choice[:] = goal
+    offers = Offers(
+        np.full(takers if prices.changes_first else 1, math.inf),
+        np.full(takers, math.inf),
+        np.full(takers, NO_INPUT, np.int16) if switches else choice,
     )
-    inputs = labels.choice[:nodes].reshape(-1, layers)
-    inputs[:] = goal
-    # Room for every offer. Only the pages of the frontier are ever touched.
-    room = 2 * graph.edges + nodes + 1
-    heap = Heap(np.empty(room), np.empty(room), np.empty(room, wide_index_type(with_switches)))
-    _minmax(graph, index, prices, labels, heap)
-    value = labels.changes if prices.changes_first else labels.value
-    return Solution(inputs, value[:nodes].reshape(-1, layers))
+    value = np.full(takers, math.inf) if switches else offers.changes if prices.changes_first else offers.value
+    settled, watchers = np.zeros(count // 64 + 1, np.int64), np.full(count, END, number_type)
+    order, counts = np.empty(count, number_type), np.zeros(2, np.int64)
+    nodes = Nodes(layers, switches, held, choice, value, settled, watchers, order, counts)
+    queue = new_queue(np.empty(graph.edges, number_type))
+
+    for first in range(0, graph.cells, step := max(1, 16 * _NODES_PER_CALL // graph.edges_per_cell)):
+        _begin(graph, nodes, queue.links, first, min(first + step, graph.cells))
+        report(0.0)
+    done = 0
+    while woken := _minmax(graph, prices, nodes, offers, queue):
+        done += woken
+        report(done / count)
+    return Solution(choice, value.reshape(graph.cells, -1), order[: counts[1]])
 
 
 @kernel
-def _minmax(graph: Hypergraph, index: Predecessors, prices: Prices, labels: Labels, heap: Heap) -> int:
-    nodes = graph.cells * prices.layers
-    has_switches = prices.layers > graph.helds
-    for edge in range(graph.cells * graph.inputs * graph.helds):
-        labels.waiting[edge] = graph.first[edge + 1] - graph.first[edge]
-    size = 0
-    for node in range(nodes):
-        if labels.choice[node] != NO_INPUT:
-            size = _offer(prices, labels, heap, size, node, 0.0, 0.0, labels.choice[node])
-    while size:
-        changes, value, top = heap.changes[0], heap.value[0], heap.node[0]
-        size = _pop(heap, size)
-        if labels.settled[top]:
-            continue
-        if top >= nodes:
-            labels.settled[top] = True
-            cell = top - nodes
-            first, end = cell * prices.layers, (cell + 1) * prices.layers
-        else:
-            cell = top // prices.layers
-            first, end = top, top + 1
-        for node in range(first, end):
-            if labels.settled[node]:
-                continue
-            if has_switches and _improves(prices, labels, nodes + cell, changes, value, -1) == 0:
-                # The switch node is no worse, so it wins unless holding ties with a lower index.
-                switch = labels.choice[nodes + cell]
-                if _improves(prices, labels, node, changes, value, switch):
-                    _label(prices, labels, node, changes, value, switch)
-            labels.settled[node] = True
-            size = _complete_edges(graph, index, prices, labels, heap, size, cell, node, changes, value)
+def _begin(graph: Hypergraph, nodes: Nodes, links: Ints, first: int, end: int) -> int:
+    """Settle the goal's nodes among these cells, and have the edges of the others watch their first successors."""
+    actions = graph.inputs * graph.rungs
+    for cell in range(first, end):
+        left = 0
+        for layer in range(nodes.layers):
+            if nodes.choice[cell * nodes.layers + layer] == NO_INPUT:
+                left += 1
+            else:
+                _settle(nodes, cell, layer, 0.0)
+        edge = cell * actions * graph.helds
+        place = graph.rows[cell] * actions * graph.helds
+        for input_index in range(graph.inputs if left else 0):
+            layer = input_index if nodes.layers > 1 else 0
+            for _ in range(graph.rungs * graph.helds):
+                span = successors_at(graph, graph.shapes[place])
+                if span.start < span.stop:
+                    _watch(nodes, links, edge, (cell + graph.offsets[span.start]) * nodes.layers + layer)
+                edge, place = edge + 1, place + 1
     return 0
 
 
-def _complete_edges(
+@kernel
+def _minmax(graph: Hypergraph, prices: Prices, nodes: Nodes, offers: Offers, queue: Queue) -> int:
+    """Go on for a while, and return the number of nodes that were dealt with."""
+    woken = 0
+    while woken < _NODES_PER_CALL and not interrupted():
+        changes, value = queue.latest[0], queue.latest[1]
+        end = min(nodes.counts[1], nodes.counts[0] + _NODES_PER_CALL)
+        for at in range(nodes.counts[0], end):
+            _wake(graph, prices, nodes, offers, queue, nodes.order[at], changes, value)
+        woken += end - nodes.counts[0]
+        nodes.counts[0] = end
+        if end < nodes.counts[1]:
+            break
+        if nodes.switches:
+            nodes.counts[0] = nodes.counts[1] = 0
+        if not queue.size[0]:
+            break
+        changes, value = queue.keys[0], queue.keys[1]
+        while queue.size[0] and queue.keys[0] == changes and queue.keys[1] == value:
+            edge = pop(queue)
+            while edge != END:
+                following = queue.links[edge]
+                _take(graph, prices, nodes, offers, queue, edge, changes, value)
+                edge = following
+    return woken
+
+
+def _is_settled(nodes: Nodes, node: int) -> bool:
+    return bool(nodes.settled[node >> 6] >> (node & 63) & 1)
+
+
+def _settle(nodes: Nodes, cell: int, layer: int, value: float) -> None:
+    node = cell * nodes.layers + layer
+    nodes.settled[node >> 6] |= 1 << (node & 63)
+    nodes.order[nodes.counts[1]] = node
+    nodes.counts[1] += 1
+    if not nodes.switches:
+        nodes.value[node] = value
+    elif layer == nodes.held:
+        nodes.value[cell] = value
+
+
+def _watch(nodes: Nodes, links: Ints, edge: int, node: int) -> None:
+    links[edge], nodes.watchers[node] = nodes.watchers[node], edge
+
+
+def _parts_of(graph: Hypergraph, edge: int) -> tuple[int, int, int]:
+    """The cell, the action, and the held input or 0."""
+    actions = graph.inputs * graph.rungs
+    pair = edge // graph.helds if graph.helds > 1 else edge
+    cell = pair // actions
+    return cell, pair - cell * actions, edge - pair * graph.helds
+
+
+def _wake(
     graph: Hypergraph,
-    index: Predecessors,
     prices: Prices,
-    labels: Labels,
-    heap: Heap,
-    size: int,
-    cell: int,
+    nodes: Nodes,
+    offers: Offers,
+    queue: Queue,
     node: int,
     changes: float,
     value: float,
-) -> int:
-    """Tell the edges that can end in a node that it is settled, and offer those that it completes."""
-    first, end = (node, node + 1) if prices.layers > 1 else (cell * graph.inputs, (cell + 1) * graph.inputs)
-    has_switches = prices.layers > graph.helds
-    for pair in range(first, end):
-        input_index = pair - cell * graph.inputs
-        for at in range(index.first[pair], index.first[pair + 1]):
-            edge = index.edges[at]
-            labels.waiting[edge] -= 1
-            if labels.waiting[edge]:
-                continue
-            source = edge // (graph.inputs * graph.helds)
-            held = input_index if has_switches else edge - (source * graph.inputs + input_index) * graph.helds
-            taker = source * prices.layers + held
-            if labels.settled[taker]:
-                continue
-            if prices.sigma == NO_SIGMA:
-                changed = 1.0 if graph.helds > 1 and held != input_index else 0.0
-            else:
-                changed = _sigma(graph, prices, labels, edge, input_index, node)
-            total = value + prices.cost * graph.cost[edge]
-            for _ in range(1 + has_switches):
-                offer = (changes + changed, total) if prices.changes_first else (0.0, total + prices.change * changed)
-                size = _offer(prices, labels, heap, size, taker, offer[0], offer[1], input_index)
-                taker, changed = graph.cells * prices.layers + source, 1.0
-    return size
+) -> None:
+    """Have the edges that watch a settled node move on, and offer those that are complete."""
+    following = nodes.watchers[node]
+    while following != END:
+        edge, following = following, queue.links[following]
+        cell, action, held = _parts_of(graph, edge)
+        if _is_settled(nodes, cell * nodes.layers + (action if nodes.switches else held)):
+            continue
+        input_index = action // graph.rungs if graph.rungs > 1 else action
+        layer = input_index if nodes.layers > 1 else 0
+        shape = shape_of(graph, cell, action, held)
+        complete = True
+        for at in successors_at(graph, shape):
+            successor = (cell + graph.offsets[at]) * nodes.layers + layer
+            if not _is_settled(nodes, successor):
+                _watch(nodes, queue.links, edge, successor)
+                complete = False
+                break
+        if not complete:
+            continue
+
+        total = value + (prices.cost * graph.shape_cost[shape] + prices.exchange)
+        if prices.sigma == NO_SIGMA:
+            changed = 1.0 if nodes.switches or (graph.helds > 1 and held != input_index) else 0.0
+        elif prices.sigma == ARGMAX_SIGMA:
+            changed = 1.0 if nodes.choice[node] != input_index else 0.0
+        else:
+            changed = _share_changing(graph, nodes, cell, shape, input_index)
+        key = (changes + changed, total) if prices.changes_first else (0.0, total + prices.change * changed)
+        taker = cell * graph.helds + held
+        order = _compared(prices, offers, taker, key[0], key[1])
+        if order < 0 or (order == 0 and action < offers.choice[taker]):
+            offers.value[taker], offers.choice[taker] = key[1], action
+            if prices.changes_first:
+                offers.changes[taker] = key[0]
+        if not nodes.switches:
+            if order < 0:
+                push(queue, key[0], key[1], edge)
+        elif total < math.inf and _compared(prices, offers, taker, changes, total) <= 0:
+            push(queue, changes, total, edge)
 
 
-def _sigma(graph: Hypergraph, prices: Prices, labels: Labels, edge: int, input_index: int, last: int) -> float:
+def _take(
+    graph: Hypergraph,
+    prices: Prices,
+    nodes: Nodes,
+    offers: Offers,
+    queue: Queue,
+    edge: int,
+    changes: float,
+    value: float,
+) -> None:
+    """Settle what an edge from the queue has won."""
+    cell, action, held = _parts_of(graph, edge)
+    shown = changes if prices.changes_first else value
+    if not nodes.switches:
+        if not _is_settled(nodes, cell * nodes.layers + held):
+            _settle(nodes, cell, held, shown)
+        return
+    order, switch, node = _compared(prices, offers, cell, changes, value), offers.choice[cell], edge
+    if order > 0:
+        return
+    if not _is_settled(nodes, node):
+        nodes.choice[node] = switch if order == 0 else action
+        _settle(nodes, cell, action, shown)
+    nodes.choice[node] = min(nodes.choice[node], action)  # where holding ties with the switch
+    if action == switch and order < 0:  # the edge comes up once more, as the switch
+        push(queue, offers.changes[cell] if prices.changes_first else 0.0, offers.value[cell], edge)
+    elif action == switch:
+        for layer in range(nodes.layers):
+            if not _is_settled(nodes, cell * nodes.layers + layer):
+                nodes.choice[cell * nodes.layers + layer] = switch
+                _settle(nodes, cell, layer, shown)
+
+
+def _share_changing(graph: Hypergraph, nodes: Nodes, cell: int, shape: int, input_index: int) -> float:
     """The share of an edge's successors that will change its input."""
-    if prices.sigma == ARGMAX_SIGMA:
-        return 1.0 if labels.choice[last] != input_index else 0.0
-    layer = input_index if prices.layers > 1 else 0
-    differing = 0
-    for at in range(graph.first[edge], graph.first[edge + 1]):
-        differing += labels.choice[graph.successors[at] * prices.layers + layer] != input_index
-    share: float = differing / (graph.first[edge + 1] - graph.first[edge])
-    return share
+    layer, span, differing = input_index if nodes.layers > 1 else 0, successors_at(graph, shape), 0
+    for at in span:
+        differing += nodes.choice[(cell + graph.offsets[at]) * nodes.layers + layer] != input_index
+    return differing / (span.stop - span.start)
 
 
-def _improves(prices: Prices, labels: Labels, node: int, changes: float, value: float, choice: int) -> int:
-    """2 if the offer beats the node's label, 1 if it only wins the tie, or else 0."""
-    if prices.changes_first and changes != labels.changes[node]:
-        return 2 if changes < labels.changes[node] else 0
-    if value != labels.value[node]:
-        return 2 if value < labels.value[node] else 0
-    return 1 if 0 <= choice < labels.choice[node] else 0
-
-
-def _label(prices: Prices, labels: Labels, node: int, changes: float, value: float, choice: int) -> None:
-    labels.value[node], labels.choice[node] = value, choice
-    if prices.changes_first:
-        labels.changes[node] = changes
-
-
-def _offer(
-    prices: Prices, labels: Labels, heap: Heap, size: int, node: int, changes: float, value: float, choice: int
-) -> int:
-    gain = _improves(prices, labels, node, changes, value, choice)
-    if gain:
-        _label(prices, labels, node, changes, value, choice)
-    if gain < 2:
-        return size
-    _sift_up(heap, size, changes, value, node)
-    return size + 1
-
-
-def _sift_up(heap: Heap, hole: int, changes: float, value: float, node: int) -> None:
-    while hole:
-        parent = (hole - 1) >> 1
-        if heap.changes[parent] < changes or (heap.changes[parent] == changes and heap.value[parent] <= value):
-            break
-        heap.changes[hole], heap.value[hole], heap.node[hole] = (
-            heap.changes[parent],
-            heap.value[parent],
-            heap.node[parent],
-        )
-        hole = parent
-    heap.changes[hole], heap.value[hole], heap.node[hole] = changes, value, node
-
-
-def _pop(heap: Heap, size: int) -> int:
-    """Sink the hole at the top to a leaf, without branching on the keys, and put the last entry there."""
-    size -= 1
-    hole, child = 0, 1
-    while child < size:
-        ties = heap.changes[child + 1] == heap.changes[child]
-        child += (heap.changes[child + 1] < heap.changes[child]) | (ties & (heap.value[child + 1] < heap.value[child]))
-        heap.changes[hole], heap.value[hole], heap.node[hole] = heap.changes[child], heap.value[child], heap.node[child]
-        hole, child = child, 2 * child + 1
-    _sift_up(heap, hole, heap.changes[size], heap.value[size], heap.node[size])
-    return size
+def _compared(prices: Prices, offers: Offers, taker: int, changes: float, value: float) -> int:
+    """-1, 0 or 1, as the key is below, equal to or above the best offer."""
+    if prices.changes_first and changes != offers.changes[taker]:
+        return -1 if changes < offers.changes[taker] else 1
+    return -1 if value < offers.value[taker] else 1 if value > offers.value[taker] else 0

@@ -22,7 +22,7 @@ from lazyloop_shared.basics.files import replacing
 from lazyloop_shared.basics.ownership import Kind
 
 MAGIC = b"\x89LAZYLP\n"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # in version 1, a table file had all three tables, and a list of moves for each pair
 _PREFIX = struct.Struct("<8sII")
 _TYPES = ("|i1", "|u1", "<i2", "<i4", "<i8", "<f8")
 
@@ -68,8 +68,8 @@ def read_container(path: Path) -> tuple[dict[str, Any], Arrays]:
         raise InputError("it is not a table file, or its first bytes are damaged.")
     if zlib.crc32(data[:-4].data) != int.from_bytes(data[-4:].tobytes(), "little"):
         raise InputError("the file is damaged or cut off: its checksum does not match. Build it again.")
-    if version != FORMAT_VERSION:
-        raise InputError(f"it has format version {version}; this lazyloop reads {FORMAT_VERSION}. Upgrade it.")
+    if not 1 <= version <= FORMAT_VERSION:
+        raise InputError(f"it has format version {version}; this lazyloop reads up to {FORMAT_VERSION}. Upgrade it.")
     try:
         return _unpack(data[_PREFIX.size : -4], header_length)
     except (ValueError, TypeError, KeyError, RecursionError, OverflowError) as error:

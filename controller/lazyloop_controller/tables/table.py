@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lazyloop_controller.storage.container import Arrays, read_container, write_container
+from lazyloop_controller.tables.checked import warnings_of
+from lazyloop_controller.tables.stored_moves import unpack_moves, within
 from lazyloop_shared.basics.arrays import Flags, Floats, Ints
 from lazyloop_shared.basics.errors import InputError, blame
+from lazyloop_shared.checks.periodicity import claimed_method
 from lazyloop_shared.policies.lookup import KEEP, Lookup
 from lazyloop_shared.policies.lookup import NO_INPUT as NO_INPUT
 from lazyloop_shared.policies.lookup import Moves as Moves
@@ -70,7 +73,7 @@ class Tables:
         """A policy's table as kernels take it."""
         grid, table, nothing = self.problem.grid, self.table(policy), np.zeros(1, np.int32)
         radii = nothing if table.radii is None else table.radii
-        moves = self.moves if self.moves and POLICIES[policy].workspace else Moves(nothing, nothing)
+        moves = self.moves if self.moves and POLICIES[policy].workspace else Moves(*[nothing] * len(Moves._fields))
         sizes = grid.size, len(self.problem.input_values), table.inputs.shape[1]
         return Lookup(len(grid.axes), np.array(grid.shape, np.int64), *sizes, table.inputs, radii, moves)
 
@@ -78,6 +81,11 @@ class Tables:
         """For each table, the most that any loop may cost until it meets the goal."""
         costs = {name: table.worst_cost for name, table in self.policies.items()}
         return {name: float(cost.max(initial=0, where=np.isfinite(cost))) for name, cost in costs.items()}
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why results under these tables may not hold for the real plant."""
+        return warnings_of(self.problem, self.policies)
 
     @property
     def values(self) -> Floats:
@@ -111,7 +119,7 @@ class Tables:
             "problem": problem.name,
             "fingerprint": problem.fingerprint,
             "goal": problem.spec.goal,
-            "method": problem.spec.synthesis.method,
+            "method": claimed_method(problem),
             "weight": problem.spec.synthesis.weight,
             "cells": problem.grid.size,
             "inputs": len(problem.input_values),
@@ -121,6 +129,7 @@ class Tables:
             "start_value": at_start("value"),
             "worst_changes": at_start("worst_changes"),
             "worst_cost": at_start("worst_cost"),
+            "warnings": self.warnings,
         }
 
     def packed(self) -> tuple[dict[str, Any], Arrays]:
@@ -146,7 +155,7 @@ def unpack_tables(problem: Problem, content: Mapping[str, Any], arrays: Arrays) 
     try:
         present = {key.partition(".")[0] for key in arrays}
         policies = {name: _unpack_table(recipe, arrays) for name, recipe in recipes_of(ALL).items() if name in present}
-        moves = Moves(arrays["moves.first"], arrays["moves.cells"]) if LAZY.name in policies else None
+        moves = unpack_moves(arrays, problem.grid.size, len(problem.input_values)) if LAZY.name in policies else None
         tables = Tables(problem, content["transitions"], policies, moves)
     except KeyError as error:
         raise InputError(f"the table file lacks {error}.") from None
@@ -164,9 +173,6 @@ def _fits_its_problem(tables: Tables) -> bool:
     """Kernels index by these arrays unchecked, so a good checksum is not enough."""
     cells, inputs = tables.problem.grid.size, len(tables.problem.input_values)
 
-    def within(array: Ints, low: int, high: int) -> bool:
-        return array.dtype.kind == "i" and (array.size == 0 or bool(low <= array.min() and array.max() < high))
-
     def fits(table: PolicyTable, recipe: Recipe) -> bool:
         return (
             table.inputs.shape in ((cells, inputs), (cells, inputs if recipe.changes == "counted" else 1))
@@ -176,17 +182,9 @@ def _fits_its_problem(tables: Tables) -> bool:
             and (table.radii is None or (table.radii.shape == table.inputs.shape and within(table.radii, 0, 2**31)))
         )
 
-    def moves_fit(first: Ints, successors: Ints) -> bool:
-        return (
-            (first.shape, successors.ndim) == ((cells * inputs + 1,), 1)
-            and within(first, 0, len(successors) + 1)
-            and bool((first[:-1] <= first[1:]).all())
-            and within(successors, 0, cells)
-        )
-
     return (
         type(tables.transitions) is int
         and bool(tables.policies)
         and all(fits(table, recipes_of(ALL)[name]) for name, table in tables.policies.items())
-        and (tables.moves is None or moves_fit(*tables.moves))
+        and (tables.moves is not None or LAZY.name not in tables.policies)
     )

@@ -10,10 +10,15 @@ SILENCE, COMMAND, HALT = range(3)
 
 
 class Moves(NamedTuple):
-    """For each pair (cell, input) that the lazy table uses, the cells in which the next event can be."""
+    """For each pair (cell, input) that the lazy table uses, the cells in which the next event can be.
 
-    first: Ints  # pair p can end in cells[first[p] : first[p + 1]]
-    cells: Ints
+    They are offsets from the cell, so that cells which move alike share a row, and pairs a list.
+    """
+
+    rows: Ints  # for each cell
+    lists: Ints  # rows x inputs
+    first: Ints  # list n is offsets[first[n] : first[n + 1]]
+    offsets: Ints
 
 
 class Lookup(NamedTuple):
@@ -43,12 +48,12 @@ def place_of(table: Lookup, cell: int, held: int) -> int:
 
 def move_span(table: Lookup, cell: int, input_index: int) -> tuple[int, int]:
     """The range of `at` for `moved_to`."""
-    pair = cell * table.inputs + input_index
-    return table.moves.first[pair], table.moves.first[pair + 1]
+    number = table.moves.lists[table.moves.rows[cell] * table.inputs + input_index]
+    return table.moves.first[number], table.moves.first[number + 1]
 
 
 def moved_to(table: Lookup, cell: int, at: int) -> int:
-    reached: int = table.moves.cells[at]
+    reached: int = cell + table.moves.offsets[at]
     return reached
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import lazyloop
-from lazyloop_controller.abstraction.chunks import Explorer, explore
+from lazyloop_controller.abstraction.chunks import explore
+from lazyloop_controller.abstraction.explorer import Explorer
 from lazyloop_controller.hypergraph.graph import STRAYS, USABLE
 from lazyloop_shared.basics.progress import silent
 from lazyloop_shared.expressions import affine
@@ -13,7 +14,7 @@ from lazyloop_shared.expressions.interpreter import Function
 from lazyloop_shared.expressions.parser import parse
 from lazyloop_shared.expressions.tree import constant
 from lazyloop_shared.system.dynamics import numbered
-from tests.controller.abstraction.transitions import parts_of, successors
+from tests.controller.abstraction.transitions import costs, parts_of, statuses, successors
 from tests.controller.abstraction.walks import walk
 from tests.random_problems import random_expression, random_problem
 from tests.support import slow
@@ -69,7 +70,8 @@ def test_a_form_s_error_falls_with_the_square_of_its_size():
 
 def missing_transitions(problem, seed, trials=1500):
     graph = explore(Explorer(problem), silent)
-    rng, usable = np.random.default_rng(seed), np.flatnonzero(graph.status <= STRAYS)
+    status, bounds = statuses(graph), costs(graph)
+    rng, usable = np.random.default_rng(seed), np.flatnonzero(status <= STRAYS)
     assert len(usable) > 10
     missing, errors = 0, np.array(problem.sensor_errors)
 
@@ -83,8 +85,8 @@ def missing_transitions(problem, seed, trials=1500):
         chance = {"seed": number, "disturbance": ["random", "extreme", "low", "high"][number % 4]}
         delay = problem.max_delay * np.clip(rng.uniform(-0.1, 1.1), 0, 1)
         end, cost, kept_to_target = walk(problem, cell, state, choice, held, delay, misread=misread, **chance)
-        strays_unnoticed = problem.rule.stays and graph.status[edge] == USABLE and not kept_to_target
-        missing += end not in successors(graph, edge) or cost > graph.cost[edge] or strays_unnoticed
+        strays_unnoticed = problem.rule.stays and status[edge] == USABLE and not kept_to_target
+        missing += end not in successors(graph, edge) or cost > bounds[edge] or strays_unnoticed
     return missing
 
 

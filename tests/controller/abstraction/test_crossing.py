@@ -5,12 +5,13 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import lazyloop
-from lazyloop_controller.abstraction.chunks import Explorer, explore
+from lazyloop_controller.abstraction.chunks import explore
+from lazyloop_controller.abstraction.explorer import Explorer
 from lazyloop_controller.hypergraph.graph import STRAYS
 from lazyloop_shared.basics.progress import silent
 from lazyloop_shared.system.events import UNSAFE
 from lazyloop_shared.system.grid import FREE
-from tests.controller.abstraction.transitions import parts_of
+from tests.controller.abstraction.transitions import parts_of, statuses
 
 METHODS = ["sampled", "certified"]
 
@@ -72,12 +73,12 @@ def test_no_usable_edge_has_a_true_path_through_an_obstacle(box, periodic, metho
     problem = lazyloop.load(car([box], method, periodic=periodic))
     graph, rng = explore(Explorer(problem), silent), np.random.default_rng(1)
     alone = explore(Explorer(problem, share_rows=False), silent)
-    np.testing.assert_array_equal(graph.status <= STRAYS, alone.status <= STRAYS)
-    cells = np.flatnonzero(graph.status <= STRAYS) // graph.inputs
+    np.testing.assert_array_equal(statuses(graph) <= STRAYS, statuses(alone) <= STRAYS)
+    cells = np.flatnonzero(statuses(graph) <= STRAYS) // graph.inputs
     centres = problem.grid.points(cells)
     near = (abs((centres[:, 0] - box["x"][0] + 1.5) % 3 - 1.5) < 0.35) & (abs(centres[:, 1] - 1) < 0.35)
     depths = []
-    for edge in rng.choice(np.flatnonzero(graph.status <= STRAYS)[near], 300):
+    for edge in rng.choice(np.flatnonzero(statuses(graph) <= STRAYS)[near], 300):
         cell, choice, _ = parts_of(graph, edge)
         state = problem.grid.points(np.array([cell]), np.clip(rng.uniform(-0.3, 1.3, 3), 0, 1))[0]
         depths.append(depth_in(box, true_path(state, *problem.input_values[choice]), (-3, 0, 3) if periodic else (0,)))

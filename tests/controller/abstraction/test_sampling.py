@@ -4,19 +4,20 @@ import numpy as np
 import pytest
 
 import lazyloop
-from lazyloop_controller.abstraction.chunks import Explorer, explore
+from lazyloop_controller.abstraction.chunks import explore
+from lazyloop_controller.abstraction.explorer import Explorer
 from lazyloop_controller.abstraction.sampling import INSET
 from lazyloop_controller.hypergraph.graph import STRAYS, UNTRIED, USABLE
 from lazyloop_shared.basics.progress import silent
-from tests.controller.abstraction.transitions import parts_of, successors
+from tests.controller.abstraction.transitions import costs, parts_of, statuses, successors
 from tests.controller.abstraction.walks import walk
 from tests.random_problems import random_problem
 
 
 def assert_same_edges(first, second):
-    np.testing.assert_array_equal(first.status <= STRAYS, second.status <= STRAYS)
-    np.testing.assert_array_equal(first.status == USABLE, second.status == USABLE)
-    np.testing.assert_allclose(first.cost, second.cost, rtol=1e-9)
+    np.testing.assert_array_equal(statuses(first) <= STRAYS, statuses(second) <= STRAYS)
+    np.testing.assert_array_equal(statuses(first) == USABLE, statuses(second) == USABLE)
+    np.testing.assert_allclose(costs(first), costs(second), rtol=1e-9)
     assert all(successors(first, edge) == successors(second, edge) for edge in range(first.edges))
 
 
@@ -27,26 +28,26 @@ def test_edges_are_what_the_plant_does_from_the_sample_points(seed):
     fractions = np.linspace(INSET, 1 - INSET, problem.spec.synthesis.samples)
     lattice = np.array(list(itertools.product(fractions, repeat=len(problem.states))))
     modes = ["low", "high"] if problem.disturbance_ranges else ["low"]
-    for edge in np.random.default_rng(seed).choice(np.flatnonzero(graph.status != UNTRIED), 40):
+    for edge in np.random.default_rng(seed).choice(np.flatnonzero(statuses(graph) != UNTRIED), 40):
         cell, choice, held = parts_of(graph, edge)
         points = problem.grid.points(np.full(len(lattice), cell), lattice)
         trials = itertools.product(points, np.arange(2 * problem.max_delay + 1) / 2, modes)
-        ends, costs, kept = zip(
+        ends, paid, kept = zip(
             *(walk(problem, cell, x, choice, held, d, disturbance=m) for x, d, m in trials), strict=True
         )
         if None in ends:
-            assert graph.status[edge] > STRAYS
+            assert statuses(graph)[edge] > STRAYS
         else:
-            assert graph.status[edge] == (STRAYS if problem.rule.stays and not all(kept) else USABLE)
+            assert statuses(graph)[edge] == (STRAYS if problem.rule.stays and not all(kept) else USABLE)
             assert successors(graph, edge) == set(ends)
-            assert graph.cost[edge] == pytest.approx(max(costs), rel=1e-9)
+            assert costs(graph)[edge] == pytest.approx(max(paid), rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", [0, 2, 4, 10, 14, 16])
 def test_sharing_a_trajectory_along_a_row_changes_no_edge(seed):
     problem = lazyloop.load(random_problem(seed, jumps=False))
     sharing = Explorer(problem)
-    assert sharing.stencils is not None
+    assert sharing.shares_rows
     assert_same_edges(explore(sharing, silent), explore(Explorer(problem, share_rows=False), silent))
 
 

@@ -17,7 +17,15 @@ def transition(problem, state, choice, held, delay, **disturbance):
 
 
 def successors(graph, edge):
-    return set(graph.successors[graph.first[edge] : graph.first[edge + 1]].tolist())
+    return set(graph.successors(edge).tolist())
+
+
+def statuses(graph):
+    return graph.shape_status[graph.shapes_of()].ravel()
+
+
+def costs(graph):
+    return graph.shape_cost[graph.shapes_of()].ravel()
 
 
 def parts_of(graph, edge):

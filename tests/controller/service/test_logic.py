@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import lazyloop
+from lazyloop_controller.building.build import hypergraph_of
 from lazyloop_controller.service.attachments import Attachments
 from lazyloop_controller.service.inbox import MAX_BATCH, Inbox
 from lazyloop_controller.service.logic import Controller
@@ -75,15 +76,17 @@ def test_the_inbox_fills_up_and_empties(tables):
 @pytest.mark.parametrize("seed", [0, 1, 3, 5])
 def test_a_region_holds_all_that_is_reachable_and_nothing_that_changes_the_input(seed, monkeypatch):
     tables = lazyloop.build(random_problem(seed, goal="reach"))
-    grid, lazy, (first, moves) = tables.problem.grid, tables.table("lazy").inputs, tables.moves
+    grid, lazy, graph = tables.problem.grid, tables.table("lazy").inputs, hypergraph_of(tables.problem)
     compiled = Attachments(tables, QUIET, 512)
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     without_numba, indices, sizes = Attachments(tables, QUIET, 512), grid.indices(np.arange(grid.size)).tolist(), []
     for cell, choice in np.random.default_rng(seed).permutation(np.argwhere(lazy == np.arange(lazy.shape[1])))[:40]:
         reachable, frontier = set(), [cell]
         while frontier:
-            pair = int(frontier.pop()) * lazy.shape[1] + choice
-            found = {c for c in moves[first[pair] : first[pair + 1]].tolist() if lazy[c, choice] == choice} - reachable
+            source = frontier.pop()
+            helds = np.flatnonzero(lazy[source] == choice) % graph.helds
+            ends = [graph.successors((source * graph.inputs + choice) * graph.helds + held) for held in helds]
+            found = {c for c in np.concatenate(ends).tolist() if lazy[c, choice] == choice} - reachable
             reachable |= found
             frontier += found
         encoded = compiled.of(int(cell), 0, int(choice), 255, 0)

@@ -6,20 +6,20 @@ import random
 
 import numpy as np
 
-from lazyloop_controller.hypergraph.graph import HITS_OBSTACLE, USABLE, Hypergraph
+from lazyloop_controller.hypergraph.assembly import from_edges
+from lazyloop_controller.hypergraph.graph import HITS_OBSTACLE, USABLE
 
 
 def hypergraph(cells, inputs, edges, helds=1):
     """`edges` maps (cell, input, held) to (cost, successors); without delay, held is 0."""
     found = [edges.get(key, (0, [])) for key in itertools.product(range(cells), range(inputs), range(helds))]
-    return Hypergraph(
-        cells,
-        inputs,
-        helds,
+    return from_edges(
+        np.arange(cells),
+        (inputs, 1, helds),
         np.array([USABLE if successors else HITS_OBSTACLE for _, successors in found], np.int8),
         np.array([cost for cost, _ in found], float),
-        np.cumsum([0] + [len(successors) for _, successors in found], dtype=np.int32),
-        np.array([cell for _, successors in found for cell in successors], np.int16),
+        np.array([len(successors) for _, successors in found], np.int16),
+        np.array([cell for _, successors in found for cell in successors], np.int32),
     )
 
 

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from lazyloop_controller.hypergraph.graph import predecessors
 from lazyloop_controller.solvers.closed_loop import worst_cases
-from lazyloop_controller.solvers.dijkstra import solve
+from lazyloop_controller.solvers.dijkstra import prices_of, solve
 from lazyloop_shared.policies.lookup import NO_INPUT
 from lazyloop_shared.policies.registry import POLICIES
 from tests.controller.solvers.graphs import hypergraph, random_edges, value_iteration, worst_case
@@ -18,7 +17,10 @@ def goal_of(cells, targets=2):
 
 def solved(cells, inputs, edges, policy, weight, delayed=False, sigma="mean", targets=2):
     graph = hypergraph(cells, inputs, edges, inputs if delayed else 1)
-    return solve(graph, predecessors(graph), goal_of(cells, targets), POLICIES[policy].recipe, weight, sigma)
+    prices = prices_of(POLICIES[policy].recipe, weight, sigma)
+    solutions = [solve(graph, goal_of(cells, targets), prices, held) for held in range(inputs)]
+    values = [found.value[:, held % graph.helds] for held, found in enumerate(solutions)]
+    return solutions[0]._replace(value=np.stack(values, axis=1))
 
 
 def changes(cost, changed):
@@ -44,7 +46,7 @@ def test_lazy_values_equal_value_iteration_on_the_extended_space(weight, delayed
     for seed in SEEDS:
         graph = random_edges(seed, delayed)
         expected = value_iteration(*graph, lambda *edge: (price(*edge),), delayed)[..., 0]
-        inputs, value = solved(*graph, "lazy", weight, delayed)
+        inputs, value, _ = solved(*graph, "lazy", weight, delayed)
         np.testing.assert_allclose(value, expected, rtol=1e-12)
         np.testing.assert_array_equal(inputs == NO_INPUT, np.isinf(expected))
         for cell, held in np.argwhere(np.isfinite(value[:12])):

@@ -3,7 +3,6 @@ import itertools
 import numpy as np
 import pytest
 
-from lazyloop_controller.hypergraph.graph import predecessors
 from lazyloop_controller.solvers.staying import largest_invariant, staying_inputs
 from lazyloop_shared.policies.lookup import NO_INPUT
 from lazyloop_shared.policies.registry import POLICIES
@@ -29,11 +28,8 @@ def safe_choices(cells, inputs, edges, delayed):
 
 def tables(cells, inputs, edges, helds=1):
     graph = hypergraph(cells, inputs, edges, helds)
-    invariant = largest_invariant(graph, predecessors(graph), np.arange(cells) > 0)
-    return {
-        policy: staying_inputs(graph, invariant, POLICIES[policy].recipe)
-        for policy in ("ordinary", "heuristic", "lazy")
-    }
+    invariant = largest_invariant(graph, np.arange(cells) > 0)
+    return {policy: staying_inputs(invariant, POLICIES[policy].recipe) for policy in ("ordinary", "heuristic", "lazy")}
 
 
 @pytest.mark.parametrize("delayed", [False, True])

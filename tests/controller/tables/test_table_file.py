@@ -68,7 +68,9 @@ def test_a_file_that_was_copied_as_text_is_noticed(tables):
 
 def test_a_newer_version_is_refused(tables):
     good = FILE.read_bytes()
-    assert "version 2; this lazyloop reads 1. Upgrade" in refusal(sealed(good[:8] + struct.pack("<I", 2) + good[12:-4]))
+    assert "version 3; this lazyloop reads up to 2. Upgrade" in refusal(
+        sealed(good[:8] + struct.pack("<I", 3) + good[12:-4])
+    )
 
 
 @pytest.mark.parametrize(
@@ -77,7 +79,10 @@ def test_a_newer_version_is_refused(tables):
         ("lazy.inputs", lambda array: array + 5),
         ("ordinary.inputs", lambda array: array[:-1]),
         ("ordinary.value", lambda array: np.zeros(array.shape, np.int8)),
-        ("moves.cells", lambda array: array + 1000),
+        ("moves.offsets", lambda array: array + 100),
+        ("moves.offsets", lambda array: array - 100),
+        ("moves.rows", lambda array: array + 1),
+        ("moves.lists", lambda array: array + 1),
         ("moves.first", lambda array: array[::-1]),
     ],
 )

@@ -1,0 +1,77 @@
+"""The edges of some cells, found by the problem's method and returned in compact form."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from lazyloop_controller.abstraction import stencil
+from lazyloop_controller.abstraction.trials import Batch, new_batch, pack
+from lazyloop_controller.hypergraph.assembly import from_edges
+from lazyloop_controller.hypergraph.graph import UNTRIED, Hypergraph, helds_of
+from lazyloop_controller.stepping.lanes import Stepper
+from lazyloop_shared.basics.arrays import Flags, Floats, Ints
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.crossing import Walls
+
+
+class Job(NamedTuple):
+    cells: Ints
+    wanted: Flags | None = None  # cells x their edges; all of them by default
+    as_models: bool = False  # if so, the cells are those of the emptied problem
+
+
+class Part(NamedTuple):
+    graph: Hypergraph  # of the job's cells alone
+    swept: Floats  # for models among obstacles
+    steps: int  # sample steps taken
+
+
+class Method(Protocol):
+    room: int
+
+    @property
+    def stepper(self) -> Stepper: ...
+
+    def walls(self) -> Walls: ...
+
+    def explore(self, batch: Batch) -> int: ...
+
+
+class Explorer:
+    """Does any job for one problem. The result depends on that job alone."""
+
+    def __init__(
+        self, problem: Problem, vectorised: bool = True, share_rows: bool = True, radii: Sequence[float] = ()
+    ) -> None:
+        """With a ladder of `radii`, each input has an edge for each of them."""
+        self.problem, self.vectorised, self.radii = problem, vectorised, tuple(radii)
+        self.sizes = len(problem.input_values), len(radii) or 1, helds_of(problem)
+        self.shares_rows = share_rows and not radii and stencil.can_share(problem)
+        self.method = self._method(problem, False)
+
+    @cached_property
+    def _emptied(self) -> tuple[Problem, Method]:
+        empty = stencil.emptied(self.problem)
+        return empty, self._method(empty, self.problem.has_walls)
+
+    def _method(self, problem: Problem, sweeps: bool) -> Method:
+        if problem.certified:
+            from lazyloop_controller.abstraction.certify import Certifier
+
+            return Certifier(problem, self.sizes[1], sweeps)
+        from lazyloop_controller.abstraction.sampling import Sampler
+
+        return Sampler(problem, self.vectorised, sweeps)
+
+    def part(self, job: Job) -> Part:
+        problem, method = self._emptied if job.as_models else (self.problem, self.method)
+        batch = new_batch(problem, job.cells, self.method.room, self.radii, job.as_models and self.problem.has_walls)
+        if job.wanted is not None:
+            np.putmask(batch.status, ~job.wanted, UNTRIED)
+        steps = method.explore(batch)
+        pack(batch)
+        return Part(
+            from_edges(job.cells, self.sizes, batch.status, batch.cost, batch.sizes, batch.found), batch.swept, steps
+        )
