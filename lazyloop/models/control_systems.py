@@ -20,9 +20,11 @@ def from_system(system: Any, names: Names) -> Model:
         system = _realized(system)
     if not isinstance(system, control.NonlinearIOSystem):
         raise InputError(f"a {type(system).__name__} has no equations. Give a state space, transfer function or nlsys.")
-    states = _in_order_of(system.state_labels, names.states, "states")
-    kind = "inputs and disturbances" if names.disturbances else "inputs"
-    inputs = _in_order_of(system.input_labels, [*names.inputs, *names.disturbances], kind)
+    states, inputs = names.states, [*names.inputs, *names.disturbances]
+    if system.nstates is not None:  # an nlsys need not say
+        states = _in_order_of(system.state_labels, states, "states")
+    if system.ninputs is not None:
+        inputs = _in_order_of(system.input_labels, inputs, "inputs" + " and disturbances" * bool(names.disturbances))
     order = [states.index(name) for name in names.states]
     parameters = {} if isinstance(system, control.StateSpace) else tunable(system.params, names)
 

@@ -27,11 +27,33 @@ def from_function(function: Callable[..., Any], names: Names) -> Model:
     keywords = {name: name for name in parameters} | dict.fromkeys(times, TIME)
     arguments = _arguments(required, names)
 
+    # A lone input or state may be meant as a number, as in np.array([x[1], u]). The first reading that works stays.
+    readings = [
+        arguments,
+        *(_unwrapped(arguments, lone) for lone in (names.signals[len(names.states) :], names.signals)),
+    ]
+
     def laws(values: Mapping[str, Any]) -> Any:
-        given = [values[wanted] if isinstance(wanted, str) else vector(values, wanted) for wanted in arguments]
+        given = [values[wanted] if isinstance(wanted, str) else vector(values, wanted) for wanted in readings[0]]
         return function(*given, **{keyword: values[name] for keyword, name in keywords.items()})
 
-    return Model(laws, laws, parameters, [function])
+    def on_numbers(values: Mapping[str, Any]) -> Any:
+        failures = []
+        while readings:
+            try:
+                result = laws(values)
+                del readings[1:]
+                return result
+            except Exception as failure:
+                failures.append(failure)
+                del readings[0]
+        raise failures[0]
+
+    return Model(on_numbers, laws, parameters, [function])
+
+
+def _unwrapped(arguments: list[str | list[str]], names: list[str]) -> list[str | list[str]]:
+    return [each[0] if isinstance(each, list) and len(each) == 1 and each[0] in names else each for each in arguments]
 
 
 def _is_time(argument: str, names: Names) -> bool:

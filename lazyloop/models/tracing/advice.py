@@ -9,14 +9,15 @@ from typing import Any
 
 from lazyloop.models.tracing.values import NeedsNumber, NeedsTruth, UnknownFunction
 
-LIBRARIES = ("numpy", "scipy", "control", "sympy", "lazyloop")
+LIBRARIES = ("numpy", "scipy", "control", "sympy", "lazyloop", "lazyloop_shared")
 _CHOICE = (
     "Python would pick one branch for every state. Write np.where(condition, a, b) for an `if`, np.maximum and "
     "np.minimum for max and min, and & and | for `and` and `or`."
 )
 _NUMBER = (
     "It needs a plain number. Write np.sin for math.sin and the like, leave out float() and int(), and create an "
-    "array that you fill inside the function, with np.zeros or np.array. Import NumPy at the top of the file."
+    "array that you fill inside the function, with np.zeros or np.array(A), not A.copy(). "
+    "Import NumPy at the top of the file."
 )
 _FORMULA = (
     "Write it out with NumPy's arithmetic and elementary functions. np.interp does for a table, and "

@@ -37,6 +37,12 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     return default
 
 
+def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
+    """Unlike in `select`, the last condition that holds wins."""
+    pieces = [piece(x) if callable(piece) else piece for piece in funclist]
+    return _select(list(condlist)[::-1], pieces[: len(condlist)][::-1], [*pieces, 0][len(condlist)])
+
+
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     for bounded, bound in ((np.maximum, a_min), (np.maximum, min), (np.minimum, a_max), (np.minimum, max)):
         if bound is not None:
@@ -121,6 +127,9 @@ REPLACEMENTS: dict[Callable[..., Any], Callable[..., Any]] = {
     np.all: lambda a, axis=None: np.sum(_array(a) == 0, axis=axis) == 0,
     np.where: _where,
     np.select: _select,
+    np.piecewise: _piecewise,
+    np.round: lambda a, decimals=0: np.rint(_array(a) * 10.0**decimals) / 10.0**decimals,
+    np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: abs(_array(a) - _array(b)) <= atol + rtol * abs(_array(b)),
     np.clip: _clip,
     np.interp: _interp,
     np.linalg.norm: _norm,

@@ -57,6 +57,11 @@ def _truncated(a: Expr) -> Expr:
     return apply("sign", a) * apply("floor", abs(a))
 
 
+def _rounded(a: Expr) -> Expr:
+    """Halves go to the even neighbour."""
+    return apply("floor", a + 0.5) - apply("eq", apply("mod", a, 2), 0.5)
+
+
 def _of(op: str) -> Callable[..., Expr]:
     return functools.partial(apply, op)
 
@@ -102,6 +107,8 @@ RULES: dict[str, Callable[..., Expr]] = {
     "remainder": _of("mod"),
     "fmod": lambda a, b: apply("sign", a) * apply("mod", abs(a), abs(b)),
     "trunc": _truncated,
+    "rint": _rounded,
+    "logaddexp": lambda a, b: apply("max", a, b) + apply("log", 1 + apply("exp", -abs(a - b))),
     "square": lambda a: apply("pow", a, 2),
     "reciprocal": lambda a: 1 / a,
     "cbrt": lambda a: apply("sign", a) * apply("pow", abs(a), 1 / 3),

@@ -81,8 +81,8 @@ class Traced(NDArrayOperatorsMixin):
     def __int__(self) -> int:
         return int(self._number(NeedsNumber))
 
-    def __round__(self, digits: int = 0) -> NoReturn:
-        raise UnknownFunction("round")
+    def __round__(self, digits: int = 0) -> Any:
+        return call(np.round, self, digits)
 
     def __format__(self, _: str) -> str:
         return repr(self)  # a model may print as it goes

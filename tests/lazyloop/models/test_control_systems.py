@@ -45,6 +45,11 @@ def test_parameters_stay_open_to_change():
     assert_follows(lazyloop.load(problem, set={"m": 4}), lambda p, v, force: [v, (force - 5 * p**3 - 0.1 * v) / 4])
 
 
+def test_a_system_need_not_count_its_signals():
+    system = control.nlsys(lambda t, x, u, _: [x[1], u[0]])
+    assert_follows(lazyloop.load(plane(), dynamics=system), lambda p, v, force: [v, force])
+
+
 def test_states_and_inputs_are_matched_by_name():
     system = control.ss(A, np.eye(2), np.eye(2), 0, states=["v", "p"], inputs=["wind", "force"])
     problem = lazyloop.load(plane(disturbances={"wind": {"range": [0, 1]}}), dynamics=system)

@@ -110,6 +110,8 @@ FUNCTIONS = [
     lambda x, u: [np.arctan2(x[0], x[1]) + np.arcsinh(x[0]), np.cbrt(x[1]) + np.heaviside(u[0], 0.5) + 2 ** x[0]],
     lambda x, u: [x[0] - (x[1] - -u[0]) / (3 / -(x[0] ** 2 + 1)), (-x[0]) ** 2 - (-2) * x[1] + (x[0] ** 2) ** 3],
     lambda x, u: np.linalg.solve(A, x) + np.linalg.det([[x[0], 1], [u[0], x[1]]]),
+    lambda x, u: [np.round(x[0], 1) + round(x[1]) + np.rint(u[0] / 2), np.logaddexp(x[0], 1) + np.isclose(u[0], 0)],
+    lambda x, u: np.piecewise(x, [x < 0, x < -1], [lambda a: -a, 3, lambda a: a * 2]),
     lambda x, u: (0, 1),
 ]
 
@@ -125,6 +127,7 @@ def test_a_function_gives_its_own_rates(function):
     [
         lambda t, x, u: [x[1], u[0]],
         lambda state, t, control: [state[1], control[0]],
+        lambda x, u: np.array([x[1], u]),
         lambda u, x: [x[1], u[0]],
         lambda force, v, p: [v, force],
         lambda *args: [args[0][1], args[1]],
