@@ -8,7 +8,7 @@ import numpy as np
 from lazyloop_plant.loop.plant import Plant
 from lazyloop_shared.expressions.interpreter import Function
 from lazyloop_shared.problem.model import Problem
-from lazyloop_shared.simulation.scenario import Scenario, Simulator, disturbance_share
+from lazyloop_shared.simulation.scenario import Scenario, Simulator
 from lazyloop_shared.system.crossing import crosses, path_of
 
 
@@ -45,9 +45,3 @@ class CoSimulatedPlant(Plant):
             self._has_crossed = crosses(self._walls, path_of(np.linspace(ends[0], ends[1], 4).T.reshape(1, -1)), 0)
         first, last = (self._cost_rate(*state, *inputs)[0] for state in (before, self.state))
         self.cost += seconds * (first if problem.dynamics.discrete or not math.isfinite(last) else (first + last) / 2)
-
-    def _disturbances(self) -> list[float]:
-        return [
-            low + (high - low) * disturbance_share(self._mode, self._seed, self.steps, number)
-            for number, (low, high) in enumerate(self.problem.disturbance_ranges)
-        ]

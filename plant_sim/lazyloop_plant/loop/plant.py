@@ -98,12 +98,8 @@ class Plant:
     def advance(self, share: float = 1.0) -> None:
         """Integrate under the held input, over this share of the present sample."""
         problem = self.problem
-        disturbances = [
-            low + (high - low) * disturbance_share(self._mode, self._seed, self.steps, number)
-            for number, (low, high) in enumerate(problem.disturbance_ranges)
-        ]
         substep, points = _substep(problem, share != 1), []
-        values, constants = (*self.state, self.cost), (*self.input, *disturbances, share)
+        values, constants = (*self.state, self.cost), (*self.input, *self._disturbances(), share)
         for _ in range(problem.dynamics.substeps):
             results = substep(*values, *constants)
             values = results[: len(values)]
@@ -111,6 +107,12 @@ class Plant:
         self.state, self.cost = values[:-1], values[-1]
         if problem.has_walls and not self._has_crossed:
             self._has_crossed = crosses(self._walls, path_of(np.array(points)), 0)
+
+    def _disturbances(self) -> list[float]:
+        return [
+            low + (high - low) * disturbance_share(self._mode, self._seed, self.steps, number)
+            for number, (low, high) in enumerate(self.problem.disturbance_ranges)
+        ]
 
     def read(self) -> Reading:
         problem, grid = self.problem, self.problem.grid

@@ -4,9 +4,11 @@ import hashlib
 import itertools
 import json
 import math
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,6 +90,12 @@ class Problem:
         """A fresh copy of the problem as plain data, without the keys that have their default."""
         dumped = self.spec.model_dump(exclude_defaults=True)
         return {key: value for key, value in dumped.items() if value != {}}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a problem file. It replaces only one that it wrote, and that nobody has edited since."""
+        from lazyloop_shared.problem.writer import write_document
+
+        write_document(Path(os.path.expanduser(path)), {"name": self.name, **self.document})
 
     @cached_property
     def fingerprint(self) -> str:

@@ -99,7 +99,7 @@ def test_a_unit_that_passes_a_thin_wall_between_samples_has_hit_it():
             plant = make_plant(problem, scenario, [-1.2, speed])
             plant.advance(5)
             assert problem.grid.kinds[plant.problem.cell_of(plant.state)] != BLOCKED
-            assert (plant.read().kind == BLOCKED) == is_hit
+            assert (plant.read().truth == BLOCKED) == is_hit
 
 
 def test_other_units_of_measure_and_an_unused_disturbance_are_pointed_out():
@@ -153,7 +153,7 @@ def test_a_failing_step_and_a_wrong_file_end_the_command_in_one_line():
         assert complaint in done.stderr.splitlines()[-1]
 
 
-@pytest.mark.parametrize("command", [["evaluate"], ["fleet"], ["sweep", "--vary", "mass=1,2"]])
+@pytest.mark.parametrize("command", [["evaluate"], ["fleet"], ["sweep", "--vary", "mass=1,2"], ["compare"]])
 def test_commands_with_many_loops_refuse_a_unit(command):
     Path("swing.toml").write_text(SWING)
     done = support.lazyloop(command[0], "swing.toml", *command[1:], "--plant-fmu", "swing.fmu", status=2)
