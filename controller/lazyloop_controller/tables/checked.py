@@ -25,7 +25,10 @@ def warnings_of(problem: Problem, policies: Iterable[str], plant_set: Mapping[st
     fault = fault_of(problem, policies)
     found = [*periodicity_warnings(problem), *[str(fault)] * bool(fault)]
     if plant_set and not found:
-        return [f"With --plant-set: {warning}" for warning in warnings_of(with_other_equations(problem, plant_set), policies)]
+        return [
+            f"With --plant-set: {warning}"
+            for warning in warnings_of(with_other_equations(problem, plant_set), policies)
+        ]
     return found
 
 

@@ -149,9 +149,10 @@ class Run:
         elif time > plant.time:
             now, self._state[NOW] = self._state[NOW], self._state[NEXT_SAMPLE]
             self._catch_up()
-            self._state[NOW], step, time = now, plant.steps + 1, (plant.steps + 1) * self.problem.period
+            self._state[NOW], step = now, plant.steps + 1
         plant.held = held
-        changes.append({"step": step, "time": time, "cell": cell, "input": list(plant.input)})
+        inside = {"time": time} if self._left not in (0, TICKS) else {}
+        changes.append({"step": step, "cell": cell, "input": list(plant.input), **inside})
 
     def expect(self, message: Message, flight: Flight, moment: int, delay: float) -> None:
         """A command has come for a report that was sent at `moment`, and was `delay` seconds on its way."""

@@ -11,7 +11,7 @@ from lazyloop.records import summaries
 from lazyloop.records.outputs import check_folder, output_folder
 from tests.lazyloop.small_problems import room
 
-FILES = ["messages.csv", "summary.json", "trajectory.csv", "values.npy"]
+FILES = ["answers.csv", "messages.csv", "summary.json", "trajectory.csv", "values.npy"]
 
 
 @pytest.fixture(scope="module")
