@@ -18,6 +18,7 @@ from lazyloop_controller.tables.table import Tables
 from lazyloop_shared.basics.arrays import Ints
 from lazyloop_shared.basics.progress import Progress
 from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.simulation.sensors import however_read
 
 POLICY = "ordinary"
 # Two tables never agree on the rim of their stabilizable sets, and the starts come from the policies' set.
@@ -58,8 +59,9 @@ def try_period(tables: Tables, policies: Evaluation, count: int, samples: int, p
     own = build(variant, policies=POLICY, progress=building)
     evaluation = close_loops_from(own, [POLICY], policies.scenario, policies.starts, policies.seeds)
     progress(stage, 1)
-    coverage = float(own.stabilizable[start_cells(tables)].mean())
-    rows = np.flatnonzero(own.stabilizable[cells_of(problem, policies.starts)])[:count]
+    covered = however_read(problem.grid, own.stabilizable)
+    coverage = float(covered[start_cells(tables)].mean())
+    rows = np.flatnonzero(covered[cells_of(problem, policies.starts)])[:count]
     to_match = max(1, *(loops["succeeded"][rows].sum() for loops in policies.loops.values()))
     is_reliable = coverage >= LEAST_COVERAGE and evaluation.loops[POLICY]["succeeded"][rows].sum() >= to_match
     found = evaluation.subset(np.arange(count)).summary()["policies"][POLICY]

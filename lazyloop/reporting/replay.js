@@ -89,7 +89,7 @@ Object.assign(stage.style, {left, bottom, width, height});
 stage.setAttribute("viewBox", `0 0 ${SCALE} ${SCALE}`);
 const upright = addShape(stage, "g", {transform: `matrix(1 0 0 -1 0 ${SCALE})`});
 const shapes = {
-  region: addPath(upright, "region", "fill: currentColor; fill-opacity: 0.35"),
+  region: addPath(upright, "region", "fill: currentColor; stroke: currentColor; opacity: 0.45"),
   radius: addPath(upright, "radius", "stroke: #1f2933; stroke-dasharray: 4 3"),
   past: addPath(upright, "past", "stroke: currentColor; stroke-width: 1.2; stroke-opacity: 0.7"),
   trail: addPath(upright, "trail", "stroke: currentColor; stroke-width: 2.5"),

@@ -49,9 +49,9 @@ def replay_of(record: Record) -> Replay:
         "quantities": [list(quantity) for quantity in (*problem.states, *problem.inputs)],
         "loops": [_loop(record, run, plane, _steps(run, stride), last, regions[run["policy"]]) for run in record.runs],
     }
-    caption = "Pick a policy, then play or drag. In the coloured cells, the device need not report."
+    caption = "Pick a policy, then play or drag. In cells of its colour, the device need not report."
     caption += " An event fires outside the dashed box." * any(loop["radii"] for loop in data["loops"])
-    caption += " Both are projected on the first two states." * (len(problem.states) > 2)
+    caption += " Everything is projected on the first two states." * (len(problem.states) > 2)
     return Replay(figure, data, caption + f" A frame is {stride:,} samples." * (stride > 1))
 
 
@@ -158,7 +158,7 @@ def _loop(
 def _radii(record: Record, policy: str, states: Floats, steps: Ints) -> dict[str, Any] | None:
     """The box around the last event's cell, where the problem fixes its size and the state tells that cell."""
     problem = record.problem
-    if not problem.rule.radius or POLICIES[policy].recipe.adaptive:
+    if not problem.rule.radius or POLICIES[policy].recipe.adaptive or any(problem.sensor_errors):
         return None
     events = np.r_[0, np.flatnonzero(record.trajectories[policy][:, -1])]
     anchors = states[events[np.searchsorted(events, steps, "right") - 1]]

@@ -96,6 +96,13 @@ def test_it_says_so_when_no_period_is_as_reliable_or_none_works():
         assert "No time-triggered loop" in Path(name, "compare.html").read_text()
 
 
+def test_a_noisy_sensor_is_the_rival_s_too():
+    problems = (line({"rate": "u", "error": error}, events={"radius": 7}) for error in (0, 0.2))
+    exact, noisy = (lazyloop.compare(problem, "lazy", starts=50).summary() for problem in problems)
+    assert noisy["time_triggered"]["as_reliable"] and noisy["time_triggered"]["reached"] == 50
+    assert noisy["time_triggered"]["period"] < exact["time_triggered"]["period"]
+
+
 def test_a_warning_is_given_once_and_not_for_each_period(caplog):
     result = lazyloop.compare(line({"rate": "u + 0.02 * x", "periodic": True}), "lazy", starts=10)
     (warning,) = result.summary()["warnings"]
