@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 from lazyloop_controller.storage import cache
 from lazyloop_shared.checks.integration import Fault, integration_fault
 from lazyloop_shared.checks.periodicity import periodicity_warnings
+from lazyloop_shared.policies.ladder import radii_of
 from lazyloop_shared.policies.registry import recipes_of
 from lazyloop_shared.problem.loader import with_other_equations
 from lazyloop_shared.problem.model import Problem
@@ -49,7 +50,7 @@ def keep_quiet(problem: Problem, policies: Iterable[str], plant_set: Mapping[str
 def fault_of(problem: Problem, policies: Iterable[str]) -> Fault | None:
     """The integrator's check, over the longest events that these policies can have."""
     recipes = recipes_of(policies).values()
-    radius = max((max(problem.grid.shape) if recipe.adaptive else problem.rule.radius for recipe in recipes), default=0)
+    radius = max(radii_of(problem)[-1] if recipe.adaptive else problem.rule.radius for recipe in recipes)
     key = f"{problem.digest('weight', 'sigma', 'samples', 'method')}-{radius:g}-{_REVISION}"
     if key not in _faults:
         if entry := cache.fetch("checks", key):

@@ -8,6 +8,7 @@ import lazyloop
 from lazyloop_shared.checks.integration import integration_fault
 from lazyloop_shared.checks.straying import TOLERANCE
 from lazyloop_shared.expressions.interpreter import Function
+from lazyloop_shared.policies.ladder import radii_of
 from tests.shared.checks.plants import MOTOR, STIRRED_TANK, lagging, plant, resonator
 from tests.support import ROOT
 
@@ -61,7 +62,7 @@ def errors_against_scipy(problem, points=25):
 @pytest.mark.parametrize("source", [*lazyloop.presets(), *sorted((ROOT / "examples").glob("*.toml"))], ids=str)
 def test_what_ships_passes_at_any_radius(source):
     problem = lazyloop.load(source)
-    assert not any(integration_fault(problem, radius) for radius in (problem.rule.radius, max(problem.grid.shape)))
+    assert not any(integration_fault(problem, radius) for radius in (problem.rule.radius, radii_of(problem)[-1]))
 
 
 @pytest.mark.parametrize("name", SOUND)
