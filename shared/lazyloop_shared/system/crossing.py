@@ -67,7 +67,7 @@ def walls_of(grid: Grid, thinnest: float = 0.0) -> Walls:
         len(grid.obstacles),
         np.array(ranges, np.float64),
         grid.barred is not None,
-        barred,
+        barred.ravel(),
         np.array(barred.shape, np.int64),
         np.zeros(2 * axes),
         np.zeros(2 * axes),
