@@ -14,6 +14,7 @@ from lazyloop_shared.policies.memory import (
     EVENT_HELD,
     EVENTS,
     FALLEN_BACK,
+    HELD,
     NEVER,
     NEXT_SAMPLE,
     NOTE_SIZE,
@@ -113,11 +114,17 @@ def _on_command(device: Device, sequence: int, input_index: int, note: Ints) -> 
     if state[NEXT_SAMPLE] == NEVER:
         state[NEXT_SAMPLE], state[EVENT_AT] = state[NOW] + TICKS, state[NOW]
     # Where every sample is an event, a late plan waits for the next one, so that the plant moves by whole edges.
-    if state[ADRIFT] == ON_COURSE or state[NOW] == state[EVENT_AT] or device.setup.rule.radius > 0:
-        if sequence == state[EVENTS] - 1:
+    may_change = state[NOW] == state[EVENT_AT] or device.setup.rule.radius > 0
+    if sequence == state[EVENTS] - 1:
+        if may_change:
             hold(device, input_index)
-        elif state[ADRIFT] != ON_COURSE or _consult(device, state[EVENT_HELD]) >= 0:
+    elif state[ADRIFT] == ON_COURSE:
+        # After a fallback, the input may be that for another held one, and so differ from this plan's.
+        symbol = _consult(device, state[EVENT_HELD])
+        if symbol >= 0 and (may_change or symbol >> 1 == state[HELD]):
             _follow_plans(device)
+    elif may_change:
+        _follow_plans(device)
     return True
 
 

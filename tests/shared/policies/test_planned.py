@@ -124,6 +124,14 @@ def test_a_device_that_runs_out_of_plan_falls_back_says_so_and_goes_on():
     assert "ran out of plan" in printed.stdout and "--policy planned is made for" in printed.stdout
 
 
+def test_where_every_sample_is_an_event_no_late_plan_changes_the_input_inside_a_sample():
+    tables, link = lazyloop.build("vehicle", set=CERTIFIED, policies="lazy"), {"loss": 0.3, "jitter": "0.6samples"}
+    runs = [lazyloop.simulate(tables, "planned", seed=seed, max_payload=100, **link).runs[0] for seed in range(6)]
+    assert all(run["outcome"] == "reached" and run["fallbacks"] for run in runs)
+    samples = [command["time"] / tables.problem.period for run in runs for command in run["commands"]]
+    assert samples == pytest.approx(np.round(samples))
+
+
 def test_repeats_are_counted_and_back_off_when_nothing_is_answered():
     record = lazyloop.simulate("vehicle", "planned", loss={"down": 1}, retry="10ms")
     (run,) = record.runs
