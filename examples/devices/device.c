@@ -14,7 +14,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "lazyloop_device.h"
+#include "lazyloop_agent.h"
 
 /* ==== REPLACE from here: a simulated reactor stands in for sensors and actuators. ==== */
 
@@ -39,7 +39,7 @@ static void rates(const double *along, double h, double *out)
     out[1] = (inflow * (293.15 - temperature) + heating) / (0.07 * level - 1.9e-3);
 }
 
-/* A real plant does this by itself. */
+/* A real plant does this by itself. This one takes the last input of a period for the whole of it. */
 static void let_one_period_pass(void)
 {
     double h = LL_PERIOD / 5, still[2] = {0, 0}, a[2], b[2], c[2], d[2];
@@ -55,42 +55,81 @@ static void let_one_period_pass(void)
 /* ==== REPLACE up to here. ==== */
 
 enum { ARRIVED, FAILED, BAD_USAGE, NO_PEER }; /* exit statuses */
-#define PATIENCE 30.0                         /* seconds without a controller */
+#define SECOND INT64_C(1000000)               /* in the unit of our times */
+#define PATIENCE (30 * SECOND)                /* without a controller */
+#define SCHEDULING (SECOND / 1000 * 15)       /* what a busy machine may add to a round trip */
+#ifndef RETRY
+#define RETRY 0 /* the wait before a repeat; 0 derives it from the round trip */
+#endif
+#ifndef LINGER
+#define LINGER (2 * agent.round_trip) /* after the arrival, to count the answers that are on their way */
+#endif
 enum { BROKER_UNAVAILABLE = 3, SUBSCRIPTION_REFUSED = 0x80, MAX_SHORT_CONNECTIONS = 5 };
 
-static ll_device device;
+static ll_agent agent;
+static ll_device *const device = &agent.device;
 static struct mosquitto *client;
-static bool subscribed;
+static bool lockstep, subscribed, shows_counts, is_over;
 static int short_connections; /* in a row, and without an answer: a broker's way to forbid what we publish */
 static long step;
-static double alone_since, connected_at, retry_at, sent_at;
+static uint32_t applied;
+static ll_time alone_since, connected_at, retry_at, sent_at, sampled_at;
+static struct {
+    long messages, bytes;
+} sent, received;
 
-static double now(void)
+static ll_time now(void)
 {
     struct timespec time;
     clock_gettime(CLOCK_MONOTONIC, &time);
-    return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
+    return SECOND * time.tv_sec + time.tv_nsec / 1000;
 }
+
+/* In lockstep it stands still between samples. */
+static ll_time loop_time(void) { return lockstep ? sampled_at : now(); }
 
 static void apply(uint32_t input)
 {
     double values[LL_INPUTS];
-    ll_input_values(input, values);
+    ll_input_values(applied = input, values);
     write_actuators(values);
 }
 
 static void stop(int status, const char *why)
 {
-    if (status != ARRIVED) apply(LL_START_INPUT); /* the safe state; choose your plant's own */
+    if (status != ARRIVED) apply(LL_FALLBACK_INPUT);
     printf("step %ld: %s\n", step, why);
+    is_over = true;
+    if (shows_counts) {
+        for (ll_time end = now() + LINGER; status == ARRIVED && now() < end;) {
+            if (mosquitto_loop(client, 10, 1) != MOSQ_ERR_SUCCESS) break;
+        }
+        fprintf(stderr, "sent %ld messages with %ld bytes, received %ld with %ld; %lu repeats\n", sent.messages,
+                sent.bytes, received.messages, received.bytes, (unsigned long)agent.repeats);
+    }
+    if (agent.short_plans) fprintf(stderr, "some plans did not cover the events ahead: raise LL_PLAN_PAYLOAD\n");
     mosquitto_disconnect(client);
     exit(status);
 }
 
 static void publish(const ll_message *message)
 {
-    mosquitto_publish(client, NULL, message->topic, (int)message->size, message->payload, 0, false);
+    int error = mosquitto_publish(client, NULL, message->topic, (int)message->size, message->payload, 0, false);
+    if (!error) sent.messages++, sent.bytes += (long)message->size;
     sent_at = now();
+}
+
+/* After each call of the agent. */
+static void obey(void)
+{
+    static uint32_t fallbacks;
+    if (agent.fallbacks != fallbacks) printf("step %ld: fallback\n", step);
+    fallbacks = agent.fallbacks;
+    if (device->held != applied) {
+        apply(device->held);
+        printf("step %ld: input %lu\n", step, (unsigned long)applied);
+    }
+    if (agent.must_publish) publish(&device->event);
 }
 
 static void on_connect(struct mosquitto *unused, void *data, int code)
@@ -104,7 +143,7 @@ static void on_connect(struct mosquitto *unused, void *data, int code)
     }
     short_connections++;
     connected_at = now();
-    for (int i = 0; i < LL_SUBSCRIPTIONS; i++) ll_subscription(&device, i, list[i] = topics[i]);
+    for (int i = 0; i < LL_SUBSCRIPTIONS; i++) ll_subscription(device, i, list[i] = topics[i]);
     mosquitto_subscribe_multiple(client, NULL, LL_SUBSCRIPTIONS, list, 0, 0, NULL);
 }
 
@@ -120,39 +159,37 @@ static void on_subscribe(struct mosquitto *unused, void *data, int id, int count
 
 static void on_message(struct mosquitto *unused, void *data, const struct mosquitto_message *message)
 {
-    uint32_t held = device.held;
     (void)unused, (void)data;
+    received.messages++, received.bytes += message->payloadlen;
+    if (is_over) return;
     if (message->retain) return; /* what the broker has stored was meant for an earlier time */
-    ll_news news = ll_receive(&device, message->topic, message->payload, (size_t)message->payloadlen);
-    if (news == LL_WELCOMED && device.stranded) publish(&device.event);
+    ll_news news = ll_agent_receive(&agent, loop_time(), message->topic, message->payload, (size_t)message->payloadlen);
     if (news == LL_COMMANDED || news == LL_TICKED) short_connections = 0;
     if (news == LL_GOODBYE) retry_at = 0;
-    if (news == LL_REFUSED) fprintf(stderr, "refused: %.*s\n", (int)device.refusal.size, device.refusal.data);
+    if (news == LL_REFUSED) fprintf(stderr, "refused: %.*s\n", (int)device->refusal.size, device->refusal.data);
     if (news == LL_HALTED) stop(FAILED, "halted");
-    if (device.held != held) {
-        apply(device.held);
-        printf("step %ld: input %lu\n", step, (unsigned long)device.held);
-    }
+    obey();
 }
 
-/* Handles messages for up to `seconds`, and keeps the connection and the handshake alive. */
-static void serve(double seconds)
+/* Handles messages, at the longest until `deadline`, and keeps the connection and the handshake alive. */
+static void serve(ll_time deadline)
 {
-    int milliseconds = (int)(1000 * fmax(0, fmin(seconds, 0.1)));
+    int milliseconds = (int)fmax(0, fmin((double)(deadline - now()) / 1000, 100));
     if (mosquitto_loop(client, milliseconds, 1) != MOSQ_ERR_SUCCESS) {
         subscribed = false;
-        ll_doubt_controller(&device);
+        ll_doubt_controller(device);
         nanosleep(&(struct timespec){0, 1000000L * milliseconds}, NULL);
     }
-    if (subscribed && now() > connected_at + 5) short_connections = 0;
+    if (subscribed && now() > connected_at + 5 * SECOND) short_connections = 0;
     if (short_connections > MAX_SHORT_CONNECTIONS) stop(NO_PEER, "the broker keeps closing the connection");
-    if (device.welcomed) alone_since = now();
+    if (device->welcomed) alone_since = now();
     if (now() > alone_since + PATIENCE) stop(NO_PEER, "no controller");
-    if (device.welcomed || now() < retry_at) return;
-    retry_at = now() + 1;
+    if (loop_time() > agent.silent_since + PATIENCE) stop(NO_PEER, "no answer");
+    if (device->welcomed || now() < retry_at) return;
+    retry_at = now() + SECOND;
     if (subscribed) {
         ll_message hello;
-        ll_hello(&device, &hello);
+        ll_agent_hello(&agent, loop_time(), &hello);
         publish(&hello);
     } else if (mosquitto_socket(client) < 0) {
         mosquitto_reconnect_async(client); /* sampling must go on meanwhile */
@@ -161,27 +198,41 @@ static void serve(double seconds)
 
 static void await_answer(void)
 {
-    double give_up_at = now() + PATIENCE;
-    while (device.unanswered) {
-        if (device.welcomed && now() > sent_at + 2) ll_doubt_controller(&device);
+    ll_time give_up_at = now() + PATIENCE;
+    while (device->unanswered) {
+        if (device->welcomed && now() > sent_at + 2 * SECOND) ll_doubt_controller(device);
         if (now() > give_up_at) stop(NO_PEER, "no answer");
-        serve(0.1);
+        serve(LL_NEVER);
     }
+}
+
+static void await_next_sample(void)
+{
+    do {
+        serve(agent.wake_at < agent.next_sample ? agent.wake_at : agent.next_sample);
+        if (agent.wake_at < agent.next_sample) {
+            ll_agent_wake(&agent, now());
+            obey();
+        }
+    } while (now() < agent.next_sample);
 }
 
 int main(int argc, char **argv)
 {
     static char id[16];
-    bool lockstep = argc == 5 && strcmp(argv[4], "lockstep") == 0;
+    lockstep = argc == 5 && strcmp(argv[4], "lockstep") == 0;
     double speed = argc == 5 && !lockstep ? atof(argv[4]) : 1;
+    ll_timing timing = {speed > 0 ? (ll_time)fmax(1, fmin(LL_PERIOD / speed * SECOND, 1e15)) : 0, RETRY, SCHEDULING};
     /* Unique on the broker: use a serial number. A process id alone is the same in every container. */
-    snprintf(id, sizeof id, "c%06lx", (unsigned long)(fmod(now(), 1) * 1e9 + getpid()) & 0xffffff);
-    if (argc < 4 || argc > 5 || atoi(argv[2]) <= 0 || !(speed > 0) || !ll_init(&device, id, argv[3], lockstep)) {
-        fprintf(stderr, "usage: %s HOST PORT ordinary|heuristic|lazy|quiet [SPEED | lockstep]\n", argv[0]);
+    snprintf(id, sizeof id, "c%06lx", (unsigned long)(now() % SECOND * 1000 + getpid()) & 0xffffff);
+    if (argc < 4 || argc > 5 || atoi(argv[2]) <= 0 || !ll_agent_init(&agent, id, argv[3], lockstep, timing)) {
+        fprintf(stderr, "usage: %s HOST PORT ordinary|heuristic|lazy|quiet|adaptive|planned [SPEED | lockstep]\n",
+                argv[0]);
         return BAD_USAGE;
     }
+    shows_counts = strcmp(argv[3], "adaptive") == 0 || strcmp(argv[3], "planned") == 0;
     setvbuf(stdout, NULL, _IOLBF, 0);
-    apply(device.held);
+    apply(device->held);
 
     mosquitto_lib_init();
     if (!(client = mosquitto_new(NULL, true, NULL))) return NO_PEER;
@@ -191,22 +242,18 @@ int main(int argc, char **argv)
     mosquitto_message_callback_set(client, on_message);
     mosquitto_connect_async(client, argv[1], atoi(argv[2]), 5);
     alone_since = now();
-    while (!device.welcomed) serve(0.1);
+    while (!device->welcomed) serve(LL_NEVER);
 
-    for (double next_sample = now();; step++) {
+    for (;; step++) {
         double state[LL_STATES];
         read_sensors(state);
-        ll_action action = ll_sample(&device, state);
+        sampled_at = agent.next_sample;
+        ll_action action = ll_agent_sample(&agent, loop_time(), state);
         if (action == LL_FAILED) stop(FAILED, "unsafe, or no event in time");
-        if (action != LL_SILENT) publish(&device.event);
+        obey();
         if (action == LL_ARRIVED) stop(ARRIVED, "arrived");
-        next_sample += LL_PERIOD / speed;
-        if (lockstep) {
-            await_answer();
-        } else {
-            do serve(next_sample - now());
-            while (now() < next_sample);
-        }
+        if (lockstep) await_answer();
+        else await_next_sample();
         let_one_period_pass();
     }
 }

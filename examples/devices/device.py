@@ -10,9 +10,11 @@ import secrets
 import socket
 import sys
 import time
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NoReturn
+from dataclasses import dataclass
+from typing import Any, NamedTuple, NoReturn
 
 import msgpack
 from paho.mqtt.client import Client, MQTTMessage
@@ -26,7 +28,7 @@ FINGERPRINT = "b9360cfb44f871b23d3b934a227e531c"  # from `lazyloop build reactor
 AXES = [(0.26, 0.45, 64), (293.15, 323.15, 64)]  # low, high, cells
 TARGET = [(28, 31), (35, 38)]  # the first and the last index on each axis
 INPUTS = list(itertools.product([level / 11 for level in range(12)], range(7)))  # valve, heaters
-START_INPUT = 0
+START_INPUT = FALLBACK_INPUT = 0
 PERIOD, RADIUS, MAX_STEPS = 1.0, 1, 2000
 
 
@@ -41,7 +43,7 @@ class Reactor:
         self._valve, self._heaters = values
 
     def let_one_period_pass(self) -> None:
-        """A real plant does this by itself."""
+        """A real plant does this by itself. This one takes the last input of a period for the whole of it."""
         h = PERIOD / 5
         for _ in range(5):
             a = self._rates([0, 0], 0)
@@ -65,6 +67,9 @@ class Reactor:
 ARRIVED, FAILED, NO_PEER = 0, 1, 3  # exit statuses
 PATIENCE = 30.0  # seconds without a controller
 MAX_SHORT_CONNECTIONS = 5  # in a row, and without an answer: a broker's way to forbid what we publish
+AHEAD, PAYLOAD = 1, 512  # the `--ahead` and `--max-payload` of the policy planned
+SCHEDULING = 0.015  # seconds that a busy machine may add to a round trip
+SHAPE = [cells for _, _, cells in AXES]
 Box = Sequence[tuple[int, int]]
 
 
@@ -72,23 +77,40 @@ def is_in(box: Box, indices: Sequence[int]) -> bool:
     return all(first <= index <= last for (first, last), index in zip(box, indices, strict=True))
 
 
+def cell_of(indices: Sequence[int], shape: Sequence[int]) -> int:
+    cell = 0
+    for index, cells in zip(indices, shape, strict=True):
+        cell = cell * cells + index
+    return cell
+
+
+class Bits:
+    """Its methods raise ValueError where the data is cut off."""
+
+    def __init__(self, data: bytes) -> None:
+        self.left = "".join(f"{byte:08b}" for byte in data)
+
+    def take(self, count: int) -> int:
+        if count > len(self.left):
+            raise ValueError("the data is cut off")
+        taken, self.left = self.left[:count], self.left[count:]
+        return int("0" + taken, 2)
+
+    def number(self, order: int) -> int:
+        return self.take(2 * self.left.index("1") + order + 1) - (1 << order)
+
+    def difference(self, order: int) -> int:
+        number = self.number(order)
+        return -(number + 1) // 2 if number % 2 else number // 2
+
+
 def decode_region(data: bytes, shape: Sequence[int]) -> list[Box]:
-    bits = "".join(f"{byte:08b}" for byte in data)
-
-    def take(order: int) -> int:
-        nonlocal bits
-        length = 2 * bits.index("1") + order + 1
-        if length > len(bits):
-            raise ValueError("the region is cut off")
-        code, bits = bits[:length], bits[length:]
-        return int(code, 2) - (1 << order)
-
+    bits = Bits(data)
     boxes: list[Box] = []
-    while "1" in bits:
+    while "1" in bits.left:
         box = []
         for axis, cells in enumerate(shape):
-            step, extent = take(2), take(0)
-            first = (boxes[-1][axis][0] if boxes else 0) + (-(step + 1) // 2 if step % 2 else step // 2)
+            first, extent = (boxes[-1][axis][0] if boxes else 0) + bits.difference(2), bits.number(0)
             if not 0 <= first < cells - extent:
                 raise ValueError("the region leaves the grid")
             box.append((first, first + extent))
@@ -96,20 +118,63 @@ def decode_region(data: bytes, shape: Sequence[int]) -> list[Box]:
     return boxes
 
 
+class Run(NamedTuple):
+    held: int
+    first_cell: int
+    cells: int
+    input: int
+    covered: bool
+
+
+def decode_plan(data: bytes, shape: Sequence[int], inputs: int) -> list[Run]:
+    bits, axes = Bits(data), len(shape)
+    runs: list[Run] = []
+    digits, openings, last_change = [-1] + [0] * axes, [0] * (axes + 1), 0  # the held input, and then the indices
+    bits.left = bits.left[1:]
+    while "1" in bits.left:
+        changed = axes - bits.left.index("1")
+        if changed < 0 or (changed > 0 and not runs):
+            raise ValueError("there is no such digit")
+        bits.take(axes - changed + 1)
+        digits[changed] += bits.number(0) + (runs[-1].cells if changed == axes else 1)
+        for place in range(changed + 1, axes + 1):
+            digits[place] = openings[place] = openings[place] + bits.difference(1)
+        held, first, cells, covered = digits[0], cell_of(digits[1:], shape), bits.number(0) + 1, bits.take(1)
+        if (changes := bits.take(1)) and bits.take(1):
+            last_change = bits.take((inputs - 1).bit_length())
+        if not all(
+            0 <= digit < end for digit, end in zip([last_change, *digits], [inputs, inputs, *shape], strict=True)
+        ):
+            raise ValueError("there is no such input or cell")
+        free = runs[-1].first_cell + runs[-1].cells if changed else 0
+        if cells > 2048 or not free <= first <= math.prod(shape) - cells:
+            raise ValueError("the run is too long, or overlaps another")
+        runs.append(Run(held, first, cells, last_change if changes else held, bool(covered)))
+    return runs
+
+
 class Device:
-    def __init__(self, host: str, port: int, policy: str, lockstep: bool) -> None:
-        self.policy, self.lockstep = policy, lockstep
+    """Protocol version 1, and what version 2 shares with it."""
+
+    version = 1
+
+    def __init__(self, host: str, port: int, policy: str, speed: float) -> None:
+        self.policy, self.lockstep = policy, speed == math.inf
+        self.period = PERIOD if self.lockstep else PERIOD / speed
         self.id = secrets.token_hex(3)  # unique on the broker: use a serial number
         self.plant, self.held, self.step = Reactor(), START_INPUT, 0
         self.plant.write_actuators(INPUTS[self.held])
+        self.sampled_at = self.next_sample = 0.0
+        self.anchor: list[int] = []
+        self.anchored_at, self.radius, self.must_look = 0, float(RADIUS), True
         self.region: list[Box] = []
         self.sequence = self.applied = -1  # of the last event reported, and of the last command applied
-        self.unanswered = b""  # the latest event, until something answers it
+        self.unanswered = b""  # the latest report, until something answers it
         self.sequence_at_hello = -1  # a later event reaches whoever answers that hello
         self.hellos = self.first_valid_hello = 0
         self.subscribed = self.welcomed = False
         self.event_topic = ""
-        self.alone_since, self.retry_at, self.sent_at = time.monotonic(), 0.0, 0.0
+        self.alone_since, self.retry_at, self.sent_at, self.hello_at = time.monotonic(), 0.0, 0.0, 0.0
         self.short_connections, self.connected_at = 0, 0.0
         self.client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
         self.client.connect_timeout = 0.5  # sampling waits for each try
@@ -117,50 +182,63 @@ class Device:
         self.client.on_subscribe, self.client.on_message = self.on_subscribe, self.on_message
         self.client.connect_async(host, port, keepalive=5)
 
-    def run(self, speed: float) -> NoReturn:
+    def now(self) -> float:
+        """The loop's time. In lockstep it stands still between samples."""
+        return self.sampled_at if self.lockstep else time.monotonic()
+
+    def run(self) -> NoReturn:
         while not self.welcomed:
             self.serve(0.1)
-        anchor: list[int] = []
-        anchored_at, next_sample = 0, time.monotonic()
+        self.next_sample = self.now()
         while True:
-            state = self.plant.read_sensors()
-            positions = [(x - low) * (cells / (high - low)) for x, (low, high, cells) in zip(state, AXES, strict=True)]
-            if not all(0 <= position < cells for position, (_, _, cells) in zip(positions, AXES, strict=True)):
-                self.stop(FAILED, "left the domain")
-            indices = [math.floor(position) for position in positions]
-            if is_in(TARGET, indices):
-                self.report(indices)
-                self.stop(ARRIVED, "arrived")
-            if not anchor or any(2 * abs(p - (a + 0.5)) > RADIUS for p, a in zip(positions, anchor, strict=True)):
-                anchor, anchored_at = indices, self.step
-                self.unanswered = b""
-                if not any(is_in(box, indices) for box in self.region):
-                    self.report(indices)
-            elif self.step - anchored_at >= MAX_STEPS:
-                self.stop(FAILED, "no event in time")
-            next_sample += PERIOD / speed
+            self.sample(self.plant.read_sensors())
             if self.lockstep:
                 self.await_answer()
             else:
-                self.serve_until(next_sample)
+                self.await_next_sample()
             self.plant.let_one_period_pass()
             self.step += 1
 
+    def sample(self, state: Sequence[float]) -> None:
+        self.sampled_at, self.next_sample = self.next_sample, self.next_sample + self.period
+        positions = [(x - low) * (cells / (high - low)) for x, (low, high, cells) in zip(state, AXES, strict=True)]
+        if not all(0 <= position < cells for position, cells in zip(positions, SHAPE, strict=True)):
+            self.stop(FAILED, "left the domain")
+        indices = [math.floor(position) for position in positions]
+        if is_in(TARGET, indices):
+            if self.version == 1:
+                self.report(indices)
+            self.stop(ARRIVED, "arrived")
+        distance = max((2 * abs(p - (a + 0.5)) for p, a in zip(positions, self.anchor, strict=False)), default=0)
+        if self.must_look or distance > self.radius or self.radius == 0:
+            self.anchor, self.anchored_at, self.must_look = indices, self.step, False
+            self.on_event()
+        elif self.step - self.anchored_at >= MAX_STEPS:
+            self.stop(FAILED, "no event in time")
+
+    def on_event(self) -> None:
+        self.unanswered = b""
+        if not any(is_in(box, self.anchor) for box in self.region):
+            self.report(self.anchor)
+
     def report(self, indices: Sequence[int]) -> None:
-        cell = 0
-        for index, (_, _, cells) in zip(indices, AXES, strict=True):
-            cell = cell * cells + index
         self.sequence += 1
-        self.unanswered = msgpack.packb([self.sequence, cell, self.held])
+        self.unanswered = msgpack.packb([self.sequence, cell_of(indices, SHAPE), self.held])
         self.publish(self.event_topic, self.unanswered)
 
     def publish(self, topic: str, payload: bytes) -> None:
         self.client.publish(topic, payload)
         self.sent_at = time.monotonic()
 
+    def hold(self, index: int) -> None:
+        if index != self.held:
+            self.held = index
+            self.plant.write_actuators(INPUTS[index])
+            print(f"step {self.step}: input {index}", flush=True)
+
     def stop(self, status: int, why: str) -> NoReturn:
         if status != ARRIVED:
-            self.plant.write_actuators(INPUTS[START_INPUT])  # the safe state; choose your plant's own
+            self.plant.write_actuators(INPUTS[FALLBACK_INPUT])
         print(f"step {self.step}: {why}")
         self.client.disconnect()
         sys.exit(status)
@@ -193,12 +271,12 @@ class Device:
                 case "w", [int(), int(attempt), str(channel), *reason]:
                     if not self.welcomed and self.first_valid_hello <= attempt < self.hellos:
                         self.on_welcome(channel, *reason)
-                case "c", [int(sequence), int(index), *region]:
-                    if self.applied < sequence <= self.sequence and 0 <= index < len(INPUTS):
-                        self.on_command(sequence, index, *region)
+                case "c", [int(sequence), int(index), *attached] if all(type(data) is bytes for data in attached):
+                    if 0 <= sequence <= self.sequence and 0 <= index < len(INPUTS):
+                        self.on_command(sequence, index, *attached)
                 case "t", [int(sequence), True] if 0 <= sequence <= self.sequence:
                     self.stop(FAILED, "halted")
-                case "t", [self.sequence] | [self.sequence, False]:
+                case "t", [self.sequence] | [self.sequence, False] if self.version == 1:
                     self.unanswered, self.short_connections = b"", 0
 
     def on_welcome(self, channel: str, reason: str = "") -> None:
@@ -209,15 +287,12 @@ class Device:
             if self.unanswered and self.sequence == self.sequence_at_hello:
                 self.publish(self.event_topic, self.unanswered)
 
-    def on_command(self, sequence: int, index: int, region: bytes = b"") -> None:
-        self.region, self.applied = decode_region(region, [cells for _, _, cells in AXES]), sequence
-        self.short_connections = 0
-        if sequence == self.sequence:
-            self.unanswered = b""
-        if index != self.held:
-            self.held = index
-            self.plant.write_actuators(INPUTS[index])
-            print(f"step {self.step}: input {index}", flush=True)
+    def on_command(self, sequence: int, index: int, attachment: bytes = b"") -> None:
+        if sequence > self.applied:
+            self.region, self.applied, self.short_connections = decode_region(attachment, SHAPE), sequence, 0
+            self.hold(index)
+            if sequence == self.sequence:
+                self.unanswered = b""
 
     def doubt_controller(self) -> None:
         """Only the answer to a hello that is yet to be sent proves that a controller still listens."""
@@ -242,15 +317,15 @@ class Device:
         elif now >= self.retry_at:
             self.retry_at = now + 1
             if self.subscribed:
-                self.publish(f"ll/h/{self.id}", msgpack.packb([1, self.hellos, FINGERPRINT, self.policy]))
-                self.hellos, self.sequence_at_hello = self.hellos + 1, self.sequence
+                self.publish(f"ll/h/{self.id}", msgpack.packb([self.version, self.hellos, FINGERPRINT, self.policy]))
+                self.hellos, self.sequence_at_hello, self.hello_at = self.hellos + 1, self.sequence, now
             elif not self.client.socket():
                 with suppress(OSError):
                     self.client.reconnect()
 
-    def serve_until(self, deadline: float) -> None:
+    def await_next_sample(self) -> None:
         self.serve(0)
-        while (left := deadline - time.monotonic()) > 0:
+        while (left := self.next_sample - time.monotonic()) > 0:
             self.serve(left)
 
     def await_answer(self) -> None:
@@ -263,6 +338,178 @@ class Device:
             self.serve(0.1)
 
 
+class RepeatingDevice(Device):
+    """Protocol version 2: every report is answered, so one that is not must be repeated."""
+
+    version = 2
+    acts_alone = False  # whether it can go on for a while without an answer
+
+    def __init__(self, host: str, port: int, policy: str, speed: float) -> None:
+        super().__init__(host, port, policy, speed)
+        self.event, self.event_held, self.event_at = -1, self.held, 0.0  # of the latest event, reported or not
+        self.out_of_plan = self.fallen_back = False
+        self.measured: deque[float] = deque(maxlen=8)
+        self.round_trip = self.retry = self.reported_at = 0.0
+        self.stop_waiting()
+
+    def stop_waiting(self) -> None:
+        self.unanswered, self.repeat_at, self.silent_since, self.backoffs = b"", math.inf, math.inf, 0
+
+    def measure(self, round_trip: float) -> None:
+        """The shortest counts, because a longer one may include a repeat."""
+        self.measured.append(round_trip)
+        self.round_trip = min(self.measured) + SCHEDULING
+        self.retry = max(self.period / 16, 1.25 * self.round_trip)
+
+    def is_alone(self) -> bool:
+        return self.now() - self.silent_since >= 16 * max(self.retry, self.round_trip)
+
+    def on_welcome(self, channel: str, reason: str = "") -> None:
+        super().on_welcome(channel, reason)
+        if self.welcomed:
+            self.measure(time.monotonic() - self.hello_at)
+
+    def on_event(self) -> None:
+        self.event, self.event_held, self.event_at = self.event + 1, self.held, self.now()
+
+    def ask(self, *wishes: int) -> None:
+        self.sequence, self.reported_at = self.event, self.now()
+        self.unanswered = msgpack.packb([self.sequence, cell_of(self.anchor, SHAPE), self.event_held, *wishes])
+        self.silent_since = min(self.silent_since, self.now())
+        if not self.is_alone() or self.now() >= self.repeat_at:
+            self.transmit()
+
+    def transmit(self) -> None:
+        self.publish(self.event_topic, self.unanswered)
+        self.repeat_at = self.now() + self.retry
+        if self.is_alone():
+            self.backoffs = min(self.backoffs + 1, 6)
+            self.repeat_at = self.now() + max(self.retry, self.round_trip) * 2**self.backoffs
+            if self.welcomed:
+                self.doubt_controller()
+
+    def on_answer(self, sequence: int) -> None:
+        self.short_connections = 0
+        if sequence == self.sequence:
+            self.measure(self.now() - self.reported_at)
+            self.stop_waiting()
+        elif self.unanswered:
+            self.silent_since, self.backoffs = self.now(), 0
+            self.repeat_at = min(self.repeat_at, self.now() + self.retry)
+
+    def follow(self, index: int) -> None:
+        self.hold(index)
+        self.out_of_plan = self.fallen_back = False
+
+    def fall_back(self) -> None:
+        if not self.fallen_back:
+            print(f"step {self.step}: fallback", flush=True)
+        self.hold(FALLBACK_INPUT)
+        self.out_of_plan, self.fallen_back = False, True
+
+    def wake(self) -> None:
+        """Do what is due between two samples."""
+        has_begun = self.next_sample < math.inf
+        if self.now() > self.silent_since + PATIENCE:
+            self.stop(NO_PEER, "no answer")
+        if self.out_of_plan and has_begun:
+            self.fall_back()
+        elif self.repeat_at <= self.now() and self.repeat_at < self.next_sample:
+            if self.is_alone() and has_begun and (self.fallen_back or not self.acts_alone):
+                self.fall_back()  # the report is out of date, so the next sample makes a new one
+                self.must_look, self.repeat_at = True, self.next_sample
+            else:
+                self.transmit()
+
+    def await_next_sample(self) -> None:
+        self.serve(0)
+        self.wake()
+        while self.now() < self.next_sample:
+            self.serve(min(self.repeat_at, self.next_sample) - self.now())
+            self.wake()
+
+
+class AdaptiveDevice(RepeatingDevice):
+    def on_event(self) -> None:
+        super().on_event()
+        self.radius = math.inf  # until the answer says which
+        self.ask()
+
+    def on_command(self, sequence: int, index: int, attachment: bytes = b"") -> None:
+        if sequence > self.applied and len(attachment) <= 4:
+            self.applied = sequence
+            self.follow(index)
+            if sequence == self.event:
+                self.radius = int.from_bytes(attachment, "big") / 4
+            self.on_answer(sequence)
+
+
+@dataclass
+class Plan:
+    runs: list[Run]
+    sequence: int = -1
+    needed_at: int = -1  # the number of an event
+
+
+class PlannedDevice(RepeatingDevice):
+    acts_alone = True
+
+    def __init__(self, host: str, port: int, policy: str, speed: float) -> None:
+        super().__init__(host, port, policy, speed)
+        self.plans = [Plan([]) for _ in range(AHEAD + 3)]
+
+    def on_event(self) -> None:
+        super().on_event()
+        if self.event == 0:
+            self.next_sample = math.inf  # the clock starts with the first plan
+        if not self.follow_plans():
+            self.ask(AHEAD, PAYLOAD)
+
+    def consult(self, held: int) -> Run | None:
+        """The run for the latest event's cell, from a plan that covers it if any does."""
+        cell, found = cell_of(self.anchor, SHAPE), None
+        for plan in self.plans:
+            found = next((r for r in plan.runs if r.held == held and 0 <= cell - r.first_cell < r.cells), found)
+            if found and found.covered:
+                plan.needed_at = self.event
+                break
+        return found
+
+    def follow_plans(self) -> bool:
+        """Take the input for the latest event if a plan has it, and return whether the events ahead are covered."""
+        helds = [self.event_held, *(range(len(INPUTS)) if self.fallen_back else [])]
+        if not (run := next(filter(None, map(self.consult, helds)), None)):
+            self.out_of_plan = not self.fallen_back
+            return False
+        self.follow(run.input)
+        if run.covered:
+            self.stop_waiting()
+        return run.covered
+
+    def on_command(self, sequence: int, index: int, attachment: bytes = b"") -> None:
+        place = min(self.plans, key=lambda plan: plan.needed_at)
+        if place.needed_at >= sequence or any(plan.sequence == sequence for plan in self.plans):
+            return
+        place.runs, place.sequence, place.needed_at = decode_plan(attachment, SHAPE, len(INPUTS)), sequence, sequence
+        now = self.now()
+        if self.next_sample == math.inf:
+            self.event_at, self.next_sample = now, now + self.period
+        may_change = now == self.event_at or RADIUS > 0  # else the plan waits for the next sample
+        if sequence == self.event:
+            if may_change:
+                self.follow(index)
+        elif self.out_of_plan or self.fallen_back:
+            if may_change:
+                self.follow_plans()
+        elif (run := self.consult(self.event_held)) and (may_change or run.input == self.held):
+            self.follow_plans()
+        self.on_answer(sequence)
+
+
+DEVICES: dict[str, type[Device]] = dict.fromkeys(["ordinary", "heuristic", "lazy", "quiet"], Device)
+DEVICES |= {"adaptive": AdaptiveDevice, "planned": PlannedDevice}
+
+
 def speed_or_lockstep(text: str) -> float:
     if not (speed := math.inf if text == "lockstep" else float(text)) > 0:
         raise ValueError(text)
@@ -273,9 +520,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="A lazyloop device that plays the reactor preset.")
     parser.add_argument("host")
     parser.add_argument("port", type=int)
-    parser.add_argument("policy", choices=["ordinary", "heuristic", "lazy", "quiet"])
+    parser.add_argument("policy", choices=DEVICES)
     parser.add_argument("speed", nargs="?", default=1.0, type=speed_or_lockstep, help="a number, or lockstep")
     given = parser.parse_args()
     if not (given.host and 0 < given.port < 65536):
         parser.error("expected a host, and a port from 1 to 65535")
-    Device(given.host, given.port, given.policy, given.speed == math.inf).run(given.speed)
+    DEVICES[given.policy](given.host, given.port, given.policy, given.speed).run()

@@ -14,6 +14,7 @@ from lazyloop_shared.basics.arrays import Flags, Ints
 from lazyloop_shared.basics.files import replacing
 from lazyloop_shared.basics.ownership import Kind, head
 from lazyloop_shared.policies.lookup import KEEP, NO_INPUT
+from lazyloop_shared.policies.memory import QUARTERS
 from lazyloop_shared.policies.registry import DEFAULT_POLICIES
 from lazyloop_shared.problem.model import Problem
 
@@ -47,9 +48,13 @@ def write(problem: Problem, tables: Mapping[str, PolicyTable], folder: Path) -> 
     environment.filters.update(text=_string_literal, exact=_exact, numbers=_numbers, type=_smallest_type)
     environment.filters.update(bits=_bits, strides=_strides)
     environment.globals.update(
-        zip=zip, distinct_rows=_distinct_rows, no_input=NO_INPUT, keep=KEEP, policies=DEFAULT_POLICIES
+        zip=zip,
+        distinct_rows=_distinct_rows,
+        no_input=NO_INPUT,
+        keep=KEEP,
+        quarters=QUARTERS,
+        policies=DEFAULT_POLICIES,
     )
-    entries = {name: table.inputs for name, table in tables.items()}
     with ExitStack() as files:  # none takes its place until all are written
         for name in file_names():
             if (_SOURCES / name).exists():
@@ -57,7 +62,7 @@ def write(problem: Problem, tables: Mapping[str, PolicyTable], folder: Path) -> 
                     encoding="ascii"
                 )
             else:
-                code = environment.get_template(f"{name}.jinja").render(problem=problem, tables=entries)
+                code = environment.get_template(f"{name}.jinja").render(problem=problem, tables=tables)
             files.enter_context(replacing(folder / name)).write_text(code, encoding="ascii")
 
 

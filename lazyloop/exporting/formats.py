@@ -25,7 +25,8 @@ def export(
 ) -> Path:
     """Write a problem's tables as `c` (a folder, with the device's code too), `csv` or `mat`, and return the path.
 
-    By default the path is the problem's name in the current folder, and every policy's table is written.
+    By default the path is the problem's name in the current folder, and the ordinary, heuristic and lazy tables are
+    written. `policies="all"` adds the adaptive one.
     """
     if format not in _WRITERS:
         raise InputError(f"format: unknown format {format!r}. {suggestion(format, _WRITERS)}")

@@ -11,6 +11,7 @@ from lazyloop_controller.tables.table import PolicyTable
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.basics.files import replacing
 from lazyloop_shared.basics.ownership import Kind, head
+from lazyloop_shared.policies.memory import QUARTERS
 from lazyloop_shared.policies.registry import POLICIES
 from lazyloop_shared.problem.model import Problem, Quantity
 
@@ -42,12 +43,20 @@ KIND = Kind("a MAT-file export", _is_export)
 def write(problem: Problem, tables: Mapping[str, PolicyTable], path: Path) -> None:
     from scipy.io import savemat
 
-    for name, table in tables.items():
-        if sum(array.nbytes for array in table.arrays().values()) > MAX_VARIABLE_BYTES:
+    structs = {name: _struct(table) for name, table in tables.items()}
+    for name, struct in structs.items():
+        if sum(array.nbytes for array in struct.values()) > MAX_VARIABLE_BYTES:
             raise InputError(f"the {name} table is larger than the 2 GiB that a MAT-file allows. Export c or csv.")
-    variables = {"problem": _described(problem), **{name: table.arrays() for name, table in tables.items()}}
+    variables = {"problem": _described(problem), **structs}
     with replacing(path) as scratch, scratch.open("wb") as file:
         savemat(file, variables, do_compression=True, oned_as="column")
+
+
+def _struct(table: PolicyTable) -> dict[str, Any]:
+    """Radii are in half-widths, as in a problem file."""
+    if table.radii is None:
+        return table.arrays()
+    return table.arrays() | {"radii": np.where(table.inputs >= 0, table.radii / QUARTERS, np.nan)}
 
 
 def _described(problem: Problem) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from lazyloop_controller.tables.table import PolicyTable
 from lazyloop_shared.basics.files import write_csv
 from lazyloop_shared.basics.ownership import csv_kind
+from lazyloop_shared.policies.memory import QUARTERS
 from lazyloop_shared.problem.model import Problem
 
 _OWN_COLUMNS = ("policy", "cell", "held", "input")
@@ -14,16 +15,16 @@ KIND = csv_kind("a CSV export", _OWN_COLUMNS)
 
 
 def write(problem: Problem, tables: Mapping[str, PolicyTable], path: Path) -> None:
+    has_radii = any(table.radii is not None for table in tables.values())
     header = list(_OWN_COLUMNS)
-    for quantity in (*problem.states, *problem.inputs):
-        label = quantity.label
+    for label in [quantity.label for quantity in (*problem.states, *problem.inputs)] + ["radius"] * has_radii:
         while label in header:
             label += "_"
         header.append(label)
-    write_csv(path, header, _lines(problem, tables))
+    write_csv(path, header, _lines(problem, tables, has_radii))
 
 
-def _lines(problem: Problem, tables: Mapping[str, PolicyTable]) -> Iterator[tuple[object, ...]]:
+def _lines(problem: Problem, tables: Mapping[str, PolicyTable], has_radii: bool) -> Iterator[tuple[object, ...]]:
     centres = [[axis.low + (index + 0.5) * axis.width for index in range(axis.cells)] for axis in problem.grid.axes]
     no_values = (None,) * len(problem.inputs)
     for name, table in tables.items():
@@ -31,4 +32,6 @@ def _lines(problem: Problem, tables: Mapping[str, PolicyTable]) -> Iterator[tupl
         for cell, centre in enumerate(itertools.product(*centres)):
             for held, entry in enumerate(table.inputs[cell].tolist()):
                 values = problem.input_values[entry] if entry >= 0 else no_values
-                yield (name, cell, held if depends_on_held else None, entry, *centre, *values)
+                line = (name, cell, held if depends_on_held else None, entry, *centre, *values)
+                radius = None if table.radii is None or entry < 0 else int(table.radii[cell, held]) / QUARTERS
+                yield (*line, radius) if has_radii else line

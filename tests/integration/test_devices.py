@@ -1,22 +1,27 @@
 """The example devices against the real controller, through Mosquitto."""
 
 import ast
+import math
 import re
 import runpy
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
 import lazyloop
 from lazyloop.exporting.formats import export
 from lazyloop_controller.service.logic import Controller
+from lazyloop_shared.policies.planned import default_payload
+from lazyloop_shared.policies.registry import POLICIES
 from lazyloop_shared.protocol import wire
 from tests.lazyloop.exporting.export_support import SANITIZERS, compile_c, tables_of
 from tests.relay import CONNACK, Relay, hanging_up_at, refusing_the_last_filter
 from tests.support import ROOT, Broker, Listener, Process, controller, require_libmosquitto, wait_for
 
 EXAMPLES = ROOT / "examples" / "devices"
+COUNTS = re.compile(r"sent (\d+) messages with (\d+) bytes, received (\d+) with (\d+); (\d+) repeats\n")
 
 
 @pytest.fixture(scope="module")
@@ -35,23 +40,29 @@ def device(request, commands):
 
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    with Broker("mosquitto", tmp_path_factory.mktemp("broker")) as broker, controller(broker.url, "reactor"):
+    with (
+        Broker("mosquitto", tmp_path_factory.mktemp("broker")) as broker,
+        controller(broker.url, "reactor", "-p", "all"),
+    ):
         yield broker
 
 
 def simulated(policy):
+    return printed(tables_of("reactor", "all"), policy)
+
+
+def printed(tables, policy):
     """What a device must print, and the run that says so."""
-    tables = tables_of("reactor")
     (run,) = lazyloop.simulate(tables, policy).runs
     lines = [f"step {c['step']}: input {tables.problem.input_index(c['input'])}\n" for c in run["commands"]]
     return "".join([*lines, f"step {run['steps']}: arrived\n"]), run
 
 
-@pytest.mark.parametrize("policy", ["ordinary", "lazy", "quiet"])
+@pytest.mark.parametrize("policy", ["ordinary", "lazy", "quiet", "planned"])
 def test_a_device_gets_the_simulations_commands_with_its_messages(served, device, policy):
     expected, run = simulated(policy)
     with Listener(served.port, "ll/+/s/+", "ll/c/+") as listener, device(served, policy, "lockstep") as process:
-        assert (process.wait(), process.stdout, process.stderr) == (0, expected, "")
+        assert (process.wait(), process.stdout, COUNTS.sub("", process.stderr)) == (0, expected, "")
         tallies = [run["messages"]["uplink"], run["messages"]["downlink"]]
         wait_for(lambda: len(listener.seen) >= sum(tally["count"] for tally in tallies), "the last event")
     for mark, tally in zip(["/s/", "ll/c/"], tallies, strict=True):
@@ -62,16 +73,72 @@ def test_a_device_gets_the_simulations_commands_with_its_messages(served, device
 def test_devices_arrive_together_in_real_time(served, commands):
     with ExitStack() as stack:
         listener = stack.enter_context(Listener(served.port))
-        starts = [[*c, "127.0.0.1", served.port, policy, 25] for c in commands.values() for policy in ("lazy", "quiet")]
+        policies = ("lazy", "quiet", "planned")
+        starts = [[*c, "127.0.0.1", served.port, policy, 25] for c in commands.values() for policy in policies]
         for process in [stack.enter_context(Process(start)) for start in starts]:
             assert process.wait() == 0 and process.stdout.endswith("arrived\n"), process.stdout + process.stderr
-    assert len({topic for topic, _ in listener.seen if "/e/" in topic}) == 4
+    assert len({topic for topic, _ in listener.seen if "/e/" in topic}) == len(starts)
     assert not any(topic.startswith("ll/t/") for topic, _ in listener.seen)
+
+
+def test_a_program_for_release_0_1_0_compiles_with_the_files_of_that_time_and_acts_as_it_did(served):
+    require_libmosquitto()
+    code = export(tables_of("reactor"), "c", "code")
+    parts = [code / f"lazyloop_{part}.c" for part in ("problem", "events", "wire", "device")]
+    program = compile_c("old", "-I", code, ROOT / "tests/data/version-1/device.c", *parts, "-lmosquitto", "-lm")
+    for policy, expected in [("quiet", (0, simulated("quiet")[0])), ("planned", (2, ""))]:
+        with Process([program, "127.0.0.1", served.port, policy, "lockstep"]) as process:
+            assert (process.wait(), process.stdout) == expected
+
+
+def test_the_c_device_drives_the_certified_vehicle_over_a_bad_link_and_counts_as_the_broker_does(mosquitto):
+    require_libmosquitto()
+    tables = lazyloop.build("vehicle", set={"synthesis.method": "certified"}, policies="planned")
+    code = export(tables, "c", "code", policies="planned")
+    (code / "lazyloop_table.c").unlink()
+    before, _, after = re.split(r"/\* ==== REPLACE .*", (EXAMPLES / "device.c").read_text())
+    (code / "main.c").write_text(before + (Path(__file__).parent / "vehicle.c").read_text() + after)
+    settings = ["-DLL_AHEAD=5", "-DRETRY=30000", "-DLINGER=2000000"]  # at 5 times the speed, a sample is 60 ms
+    program = compile_c("vehicle", *SANITIZERS, *settings, *code.glob("*.c"), "-lmosquitto", "-lm")
+    with (
+        controller(mosquitto.url, "vehicle", "--certified", "-p", "planned"),
+        Relay(mosquitto.port, delay=0.06, loss=0.1, seed=1) as relay,
+        Process([program, "127.0.0.1", relay.port, "planned", 5]) as process,
+    ):
+        assert process.wait(180) == 0 and process.stdout.endswith("arrived\n"), process.stdout + process.stderr
+        sent, sent_bytes, received, received_bytes, repeats = map(int, COUNTS.search(process.stderr).groups())
+        # The broker has what the device sent, less the relay's drops, and what it received, plus the relay's drops.
+        drops = [(1 if packet.direction == "down" else -1, len(packet.payload)) for packet in relay.dropped]
+        expected = {
+            "$SYS/broker/publish/messages/received": sent + received + sum(sign for sign, _ in drops),
+            "$SYS/broker/publish/bytes/received": sent_bytes + received_bytes + sum(map(math.prod, drops)),
+        }
+        with Listener(mosquitto.port, *expected) as listener:
+            wait_for(lambda: all(int(dict(listener.seen).get(name, -1)) >= count for name, count in expected.items()))
+    assert {name: int(count) for name, count in listener.seen} == expected
+    assert repeats and {sign for sign, _ in drops} == {1, -1}
+    if "fallback" not in process.stdout:  # as on any machine that is not overloaded
+        assert process.stdout == printed(tables, "lazy")[0]
+
+
+@pytest.mark.parametrize("policy", ["planned"])
+def test_a_device_falls_back_while_its_controller_hangs_and_then_goes_on(mosquitto, device, policy):
+    def tamper(answer):
+        """It answers the first report, with no plan or the radius 0, and no other until the device has doubted it."""
+        if is_command(answer, 0):
+            return [(answer.topic, wire.encode(wire.decode_command(answer.payload, 2)._replace(attachment=b"")))]
+        is_doubted = sum(topic.startswith("ll/h/") for topic, _ in listener.seen) > 1
+        return [answer] if is_doubted or answer.topic.startswith("ll/w/") or is_command(answer, 0) else []
+
+    with answering(mosquitto, tamper) as listener, device(mosquitto, policy, 2) as process:
+        wait_for(lambda: re.search(r"fallback\n.* input 0\n.* input [1-9]", process.stdout), "a new input")
+    reports = [payload for topic, payload in listener.seen if "/e/" in topic]
+    assert len(reports) > len(set(reports))
 
 
 def answering(broker, tamper):
     """The controller's logic, whose every answer `tamper` turns into a list of messages."""
-    logic = Controller([tables_of("reactor")])
+    logic = Controller([tables_of("reactor", "all")], list(POLICIES))
     listener = Listener(broker.port, *logic.subscriptions())
 
     def on_message(client, _data, received):
@@ -84,7 +151,7 @@ def answering(broker, tamper):
 
 
 def is_command(message, sequence):
-    return message.topic.startswith("ll/c/") and wire.decode_command(message.payload).sequence == sequence
+    return message.topic.startswith("ll/c/") and wire.decode_command(message.payload, 2).sequence == sequence
 
 
 def test_a_device_ignores_rubbish_and_asks_again_after_a_goodbye(mosquitto, device):
@@ -136,7 +203,8 @@ def test_the_python_device_has_the_presets_constants_and_imports_nothing_of_ours
     assert names["AXES"] == [(axis.low, axis.high, axis.cells) for axis in problem.grid.axes]
     assert names["TARGET"] == [(span[0], span[-1]) for span in problem.grid.target]
     assert (names["INPUTS"], names["START_INPUT"]) == (problem.input_values, problem.start_input)
-    assert (names["PERIOD"], names["RADIUS"], 1, names["MAX_STEPS"], False) == (problem.period, *problem.rule)
+    assert (names["PERIOD"], names["RADIUS"], 1, names["MAX_STEPS"], False, 1) == (problem.period, *problem.rule)
+    assert (names["FALLBACK_INPUT"], names["PAYLOAD"]) == (problem.fallback_input, default_payload(names["AHEAD"]))
     nodes = ast.walk(ast.parse((EXAMPLES / "device.py").read_text()))
     imports = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
     assert {re.split(r"[ .]", line)[1] for line in imports} - sys.stdlib_module_names == {"msgpack", "paho"}

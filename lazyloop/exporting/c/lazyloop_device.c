@@ -13,7 +13,7 @@ static char *append(char *end, const char *text)
     return end;
 }
 
-static bool equal(const char *a, const char *b)
+bool ll_same_text(const char *a, const char *b)
 {
     for (; *a && *a == *b; a++) b++;
     return *a == *b;
@@ -33,7 +33,7 @@ static bool is_id(const char *id)
 static bool is_policy(const char *name)
 {
     for (int policy = 0; policy < LL_POLICIES; policy++) {
-        if (equal(name, ll_policies[policy])) return true;
+        if (ll_same_text(name, ll_policies[policy])) return true;
     }
     return false;
 }
@@ -125,19 +125,19 @@ static ll_news on_tick(ll_device *device, const uint8_t *payload, size_t size)
     return tick.halt ? LL_HALTED : LL_TICKED;
 }
 
-static bool is_subscription(const ll_device *device, int number, const char *topic)
+bool ll_is_subscription(const ll_device *device, int number, const char *topic)
 {
     char ours[LL_TOPIC_SIZE];
     ll_subscription(device, number, ours);
-    return equal(topic, ours);
+    return ll_same_text(topic, ours);
 }
 
 ll_news ll_receive(ll_device *device, const char *topic, const uint8_t *payload, size_t size)
 {
-    if (is_subscription(device, COMMAND, topic)) return on_command(device, payload, size);
-    if (is_subscription(device, TICK, topic)) return on_tick(device, payload, size);
-    if (is_subscription(device, WELCOME, topic)) return on_welcome(device, payload, size);
-    if (!is_subscription(device, GOODBYE, topic)) return LL_IGNORED;
+    if (ll_is_subscription(device, COMMAND, topic)) return on_command(device, payload, size);
+    if (ll_is_subscription(device, TICK, topic)) return on_tick(device, payload, size);
+    if (ll_is_subscription(device, WELCOME, topic)) return on_welcome(device, payload, size);
+    if (!ll_is_subscription(device, GOODBYE, topic)) return LL_IGNORED;
     ll_doubt_controller(device);
     return LL_GOODBYE;
 }

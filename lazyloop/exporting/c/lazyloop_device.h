@@ -1,5 +1,6 @@
-/* A device's end of the protocol, without I/O and without a clock: the handshake, sequence numbers and the
- * hold region. You supply the MQTT client. Call these functions from one thread. */
+/* A device's end of protocol version 1, without I/O and without a clock: the handshake, sequence numbers and the
+ * hold region. You supply the MQTT client. Call these functions from one thread. For the policies of version 2, see
+ * lazyloop_agent.h. */
 #ifndef LAZYLOOP_DEVICE_H
 #define LAZYLOOP_DEVICE_H
 
@@ -69,5 +70,9 @@ ll_action ll_sample(ll_device *device, const double *state);
 
 /* Call it with every message from the broker. */
 ll_news ll_receive(ll_device *device, const char *topic, const uint8_t *payload, size_t size);
+
+/* For lazyloop_agent.c. */
+bool ll_is_subscription(const ll_device *device, int number, const char *topic);
+bool ll_same_text(const char *a, const char *b);
 
 #endif

@@ -91,23 +91,30 @@ static double follow(ll_detector *detector, const double *state)
     return 2 * largest;
 }
 
-static ll_verdict judge(ll_kind kind, double distance, uint32_t steps)
+static ll_verdict judge(ll_kind kind, double distance, uint32_t steps, double radius, bool forced)
 {
     if (kind == LL_BLOCKED) return LL_UNSAFE;
+    if (forced) return LL_EVENT;
     if (kind == LL_TARGET && !LL_STAYS && steps >= LL_ARRIVAL_STEPS) return LL_EVENT;
-    if (steps >= LL_MIN_STEPS && (distance > LL_RADIUS || LL_RADIUS <= 0)) return LL_EVENT;
+    if (steps >= LL_MIN_STEPS && (distance > radius || radius <= 0)) return LL_EVENT;
     if (steps >= LL_MAX_STEPS) return LL_STAYS ? LL_EVENT : LL_TIMED_OUT;
     return LL_NO_EVENT;
 }
 
 ll_verdict ll_detect(ll_detector *detector, const double *state)
 {
+    return ll_detect_within(detector, state, LL_RADIUS, false);
+}
+
+ll_verdict ll_detect_within(ll_detector *detector, const double *state, double radius, bool forced)
+{
     int32_t indices[LL_STATES];
     if (detector->steps < LL_MAX_STEPS) detector->steps++;
     detector->cell = ll_quantize(state, indices);
     detector->kind = detector->cell == LL_OUTSIDE ? LL_BLOCKED : ll_kind_of(indices);
     if (detector->cell == LL_OUTSIDE) return LL_UNSAFE;
-    ll_verdict verdict = detector->started ? judge(detector->kind, follow(detector, state), detector->steps) : LL_EVENT;
+    ll_verdict verdict = LL_EVENT;
+    if (detector->started) verdict = judge(detector->kind, follow(detector, state), detector->steps, radius, forced);
     if (verdict != LL_EVENT) return verdict;
     for (int axis = 0; axis < LL_STATES; axis++) {
         double position = position_of(state, axis);

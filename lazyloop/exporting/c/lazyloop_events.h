@@ -34,6 +34,9 @@ ll_kind ll_kind_of(const int32_t *indices);
  * but must move by less than half a turn between samples. */
 ll_verdict ll_detect(ll_detector *detector, const double *state);
 
+/* The same with another radius than LL_RADIUS, in half-widths. If `forced`, any safe sample is an event. */
+ll_verdict ll_detect_within(ll_detector *detector, const double *state, double radius, bool forced);
+
 /* Writes the LL_INPUTS values of the input with this index. */
 void ll_input_values(uint32_t index, double *values);
 

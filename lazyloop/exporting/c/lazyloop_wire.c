@@ -36,23 +36,37 @@ static bool put_text(writer *w, const char *text)
     return length < 256;
 }
 
+static size_t put_hello(writer w, uint32_t version, uint32_t attempt, const char *fingerprint, const char *policy)
+{
+    put(&w, FIXARRAY + 4);
+    put_number(&w, version);
+    put_number(&w, attempt);
+    return put_text(&w, fingerprint) && put_text(&w, policy) && w.size <= w.room ? w.size : 0;
+}
+
 size_t ll_encode_hello(uint8_t *out, size_t room, uint32_t attempt, const char *fingerprint, const char *policy)
 {
+    return put_hello((writer){out, room, 0}, LL_PROTOCOL_VERSION, attempt, fingerprint, policy);
+}
+
+size_t ll_encode_hello2(uint8_t *out, size_t room, uint32_t attempt, const char *fingerprint, const char *policy)
+{
+    return put_hello((writer){out, room, 0}, 2, attempt, fingerprint, policy);
+}
+
+size_t ll_encode_event2(uint8_t *out, size_t room, uint32_t sequence, uint32_t cell, uint32_t held, uint32_t ahead,
+                        uint32_t payload)
+{
     writer w = {out, room, 0};
-    put(&w, FIXARRAY + 4);
-    put_number(&w, LL_PROTOCOL_VERSION);
-    put_number(&w, attempt);
-    return put_text(&w, fingerprint) && put_text(&w, policy) && w.size <= room ? w.size : 0;
+    uint32_t fields[] = {sequence, cell, held, ahead, payload}, count = ahead || payload ? 5 : 3;
+    put(&w, FIXARRAY + count);
+    for (uint32_t at = 0; at < count; at++) put_number(&w, fields[at]);
+    return w.size <= room ? w.size : 0;
 }
 
 size_t ll_encode_event(uint8_t *out, size_t room, uint32_t sequence, uint32_t cell, uint32_t held)
 {
-    writer w = {out, room, 0};
-    put(&w, FIXARRAY + 3);
-    put_number(&w, sequence);
-    put_number(&w, cell);
-    put_number(&w, held);
-    return w.size <= room ? w.size : 0;
+    return ll_encode_event2(out, room, sequence, cell, held, 0, 0);
 }
 
 /* ---- Reading. After the first fault the reader gives zeros, so that one check at the end is enough. */
@@ -170,14 +184,20 @@ bool ll_decode_welcome(const uint8_t *payload, size_t size, ll_welcome *welcome)
     return r.good && r.left == 0;
 }
 
-bool ll_decode_command(const uint8_t *payload, size_t size, ll_command *command)
+bool ll_decode_command2(const uint8_t *payload, size_t size, ll_command *command)
 {
-    reader r = {payload, size, size <= LL_MAX_PAYLOAD};
+    reader r = {payload, size, size <= LL_MAX_COMMAND};
     bool has_region = take_array(&r, 2);
     command->sequence = take_number(&r);
     command->input = take_number(&r);
     command->region = has_region ? take_binary(&r) : take_bytes(&r, 0);
-    return r.good && r.left == 0 && command->region.size <= LL_MAX_REGION;
+    return r.good && r.left == 0;
+}
+
+bool ll_decode_command(const uint8_t *payload, size_t size, ll_command *command)
+{
+    bool is_good = ll_decode_command2(payload, size, command);
+    return is_good && size <= LL_MAX_PAYLOAD && command->region.size <= LL_MAX_REGION;
 }
 
 bool ll_decode_tick(const uint8_t *payload, size_t size, ll_tick *tick)
@@ -189,31 +209,46 @@ bool ll_decode_tick(const uint8_t *payload, size_t size, ll_tick *tick)
     return r.good && r.left == 0;
 }
 
-/* ---- Hold regions: for each box and axis a step and an extent, in Exp-Golomb codes. */
+/* ---- Streams of bits, which fill each byte from its top. */
 
-enum { STEP_ORDER = 2, EXTENT_ORDER = 0, MAX_DIGITS = 30 /* no axis is long enough for a number with more */ };
+enum { MAX_DIGITS = 30 /* no axis is long enough for a number with more */ };
 
 static int32_t bit_at(ll_bytes bytes, size_t bit)
 {
     return bytes.data[bit / 8] >> (7 - bit % 8) & 1;
 }
 
-static size_t zeros_ahead(const ll_boxes *boxes)
+size_t ll_zeros_ahead(ll_bytes stream, size_t position)
 {
-    size_t bit = boxes->bit;
-    while (bit < 8 * boxes->region.size && !bit_at(boxes->region, bit)) bit++;
-    return bit - boxes->bit;
+    size_t bit = position;
+    while (bit < 8 * stream.size && !bit_at(stream, bit)) bit++;
+    return bit - position;
 }
 
-/* Returns -1 if the number is cut off or too large. */
-static int32_t take_code(ll_boxes *boxes, size_t order)
+int32_t ll_take_bits(ll_bytes stream, size_t *position, size_t count)
 {
-    size_t zeros = zeros_ahead(boxes), digits = zeros + order + 1;
-    int32_t code = 0;
-    if (digits > MAX_DIGITS || boxes->bit + zeros + digits > 8 * boxes->region.size) return -1;
-    for (boxes->bit += zeros; digits > 0; digits--) code = 2 * code + bit_at(boxes->region, boxes->bit++);
-    return code - ((int32_t)1 << order);
+    int32_t bits = 0;
+    if (count > MAX_DIGITS || *position + count > 8 * stream.size) return -1;
+    for (; count > 0; count--) bits = 2 * bits + bit_at(stream, (*position)++);
+    return bits;
 }
+
+int32_t ll_take_code(ll_bytes stream, size_t *position, size_t order)
+{
+    size_t zeros = ll_zeros_ahead(stream, *position);
+    *position += zeros;
+    int32_t bits = ll_take_bits(stream, position, zeros + order + 1);
+    return bits < 0 ? -1 : bits - ((int32_t)1 << order);
+}
+
+int32_t ll_unzigzag(int32_t code)
+{
+    return code % 2 ? -(code + 1) / 2 : code / 2;
+}
+
+/* ---- Hold regions: for each box and axis a step and an extent. */
+
+enum { STEP_ORDER = 2, EXTENT_ORDER = 0 };
 
 void ll_open_region(ll_boxes *boxes, ll_bytes region, const int32_t *shape, int axes)
 {
@@ -226,11 +261,11 @@ void ll_open_region(ll_boxes *boxes, ll_bytes region, const int32_t *shape, int 
 
 ll_box_result ll_next_box(ll_boxes *boxes)
 {
-    if (boxes->bit + zeros_ahead(boxes) == 8 * boxes->region.size) return LL_NO_MORE_BOXES;
+    if (boxes->bit + ll_zeros_ahead(boxes->region, boxes->bit) == 8 * boxes->region.size) return LL_NO_MORE_BOXES;
     for (int axis = 0; axis < boxes->axes; axis++) {
-        int32_t step = take_code(boxes, STEP_ORDER);
-        int32_t extent = take_code(boxes, EXTENT_ORDER);
-        int32_t first = boxes->first[axis] + (step % 2 ? -(step + 1) / 2 : step / 2);
+        int32_t step = ll_take_code(boxes->region, &boxes->bit, STEP_ORDER);
+        int32_t extent = ll_take_code(boxes->region, &boxes->bit, EXTENT_ORDER);
+        int32_t first = boxes->first[axis] + ll_unzigzag(step);
         if (step < 0 || extent < 0 || first < 0 || first >= boxes->shape[axis] - extent) return LL_BAD_BOX;
         boxes->first[axis] = first;
         boxes->last[axis] = first + extent;

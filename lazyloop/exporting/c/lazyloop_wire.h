@@ -1,4 +1,4 @@
-/* Protocol version 1 in bytes: the messages that a device writes and reads, and hold regions.
+/* The protocol in bytes: the messages that a device writes and reads, and hold regions.
  * The same for every problem. */
 #ifndef LAZYLOOP_WIRE_H
 #define LAZYLOOP_WIRE_H
@@ -7,8 +7,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define LL_PROTOCOL_VERSION 1
+#define LL_PROTOCOL_VERSION 1 /* of the functions whose names do not end in 2 */
 #define LL_MAX_PAYLOAD 512
+#define LL_MAX_COMMAND 4000 /* in version 2 */
 #define LL_MAX_REGION 255
 #define LL_MAX_CHANNEL 16
 #define LL_MAX_AXES 16
@@ -27,7 +28,7 @@ typedef struct {
 
 typedef struct {
     uint32_t sequence, input;
-    ll_bytes region;
+    ll_bytes region; /* in version 2, the attachment */
 } ll_command;
 
 typedef struct {
@@ -38,11 +39,21 @@ typedef struct {
 /* These return the payload's size, or 0 if it does not fit in `room` bytes. */
 size_t ll_encode_hello(uint8_t *out, size_t room, uint32_t attempt, const char *fingerprint, const char *policy);
 size_t ll_encode_event(uint8_t *out, size_t room, uint32_t sequence, uint32_t cell, uint32_t held);
+size_t ll_encode_hello2(uint8_t *out, size_t room, uint32_t attempt, const char *fingerprint, const char *policy);
+size_t ll_encode_event2(uint8_t *out, size_t room, uint32_t sequence, uint32_t cell, uint32_t held, uint32_t ahead,
+                        uint32_t payload);
 
 /* These take any bytes, and return false for a malformed message. */
 bool ll_decode_welcome(const uint8_t *payload, size_t size, ll_welcome *welcome);
 bool ll_decode_command(const uint8_t *payload, size_t size, ll_command *command);
 bool ll_decode_tick(const uint8_t *payload, size_t size, ll_tick *tick);
+bool ll_decode_command2(const uint8_t *payload, size_t size, ll_command *command);
+
+/* Streams of bits. A position counts bits, and moves past what is taken. What is cut off or too large is -1. */
+size_t ll_zeros_ahead(ll_bytes stream, size_t position);
+int32_t ll_take_bits(ll_bytes stream, size_t *position, size_t count);
+int32_t ll_take_code(ll_bytes stream, size_t *position, size_t order); /* Exp-Golomb */
+int32_t ll_unzigzag(int32_t code);
 
 /* Reads a hold region one box at a time, so that a device stores only its bytes. */
 typedef struct {

@@ -4,7 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "lazyloop_device.h"
+#include "lazyloop_agent.h"
+#include "lazyloop_plan.h"
 
 static char *word(void) { return strtok(NULL, " \n"); }
 
@@ -53,14 +54,18 @@ static void decode_welcome(void)
     show(welcome.reason.data, welcome.reason.size);
 }
 
-static void decode_command(void)
+static void decode_command_with(bool (*decode)(const uint8_t *, size_t, ll_command *))
 {
     ll_bytes payload = bytes();
     ll_command command;
-    if (!ll_decode_command(payload.data, payload.size, &command)) return;
+    if (!decode(payload.data, payload.size, &command)) return;
     printf("%lu %lu", (unsigned long)command.sequence, (unsigned long)command.input);
     show(command.region.data, command.region.size);
 }
+
+static void decode_command(void) { decode_command_with(ll_decode_command); }
+
+static void decode_command2(void) { decode_command_with(ll_decode_command2); }
 
 static void decode_tick(void)
 {
@@ -81,6 +86,36 @@ static void decode_region(void)
     for (ll_open_region(&boxes, region, shape, axes); ll_next_box(&boxes) == LL_BOX;) {
         for (int axis = 0; axis < axes; axis++) printf(" %ld %ld", (long)boxes.first[axis], (long)boxes.last[axis]);
     }
+}
+
+static void decode_plan(void)
+{
+    int32_t shape[LL_MAX_AXES], inputs = (int32_t)number();
+    int axes = (int)number();
+    for (int axis = 0; axis < axes; axis++) shape[axis] = (int32_t)number();
+    ll_bytes plan = bytes();
+    ll_runs runs;
+    if (!ll_plan_is_valid(plan, shape, axes, inputs)) return;
+    printf("%s", ll_plan_is_whole(plan) ? "whole" : "short");
+    for (ll_open_plan(&runs, plan, shape, axes, inputs); ll_next_run(&runs) == LL_RUN;) {
+        ll_run run = runs.run;
+        printf(" %ld %ld %ld %ld %d", (long)run.held, (long)run.first_cell, (long)run.cells, (long)run.input, run.covered);
+    }
+}
+
+static void encode_event2(void)
+{
+    uint32_t room = number(), sequence = number(), cell = number(), held = number(), ahead = number();
+    block = malloc(room);
+    show(block, ll_encode_event2(block, room, sequence, cell, held, ahead, number()));
+}
+
+static void encode_hello2(void)
+{
+    uint32_t room = number(), attempt = number();
+    const char *fingerprint = word(), *policy = word();
+    block = malloc(room);
+    show(block, ll_encode_hello2(block, room, attempt, fingerprint, policy));
 }
 
 static void encode_hello(void)
@@ -151,9 +186,10 @@ static void hello(void)
     show_message(&message);
 }
 
+static const char *const actions[] = {"silent", "report", "arrived", "failed"};
+
 static void sample(void)
 {
-    static const char *const actions[] = {"silent", "report", "arrived", "failed"};
     double state[LL_STATES];
     read_state(state);
     ll_action action = ll_sample(&device, state);
@@ -161,9 +197,10 @@ static void sample(void)
     if (action == LL_REPORT || action == LL_ARRIVED) show_message(&device.event);
 }
 
+static const char *const news[] = {"ignored", "welcomed", "refused", "commanded", "ticked", "halted", "goodbye"};
+
 static void receive(void)
 {
-    static const char *const news[] = {"ignored", "welcomed", "refused", "commanded", "ticked", "halted", "goodbye"};
     const char *topic = word();
     ll_bytes payload = bytes();
     printf("%s", news[ll_receive(&device, topic, payload.data, payload.size)]);
@@ -171,6 +208,66 @@ static void receive(void)
 }
 
 static void skip_events(void) { device.events = device.first_fresh_event = number(); }
+
+static ll_agent agent;
+
+static ll_time moment(void) { return strtoll(word(), NULL, 10); }
+
+/* What happened, the input, what to publish, and the next call. */
+static void show_agent(const char *what)
+{
+    bool wakes = agent.wake_at < agent.next_sample;
+    printf("%s %lu", what, (unsigned long)agent.device.held);
+    show(agent.device.event.payload, agent.must_publish ? agent.device.event.size : 0);
+    printf(" %s %lld", wakes ? "wake" : "sample", (long long)(wakes ? agent.wake_at : agent.next_sample));
+}
+
+static void agent_init(void)
+{
+    static char policy[200];
+    strcpy(policy, word());
+    ll_time lockstep = moment(), period = moment(), retry = moment();
+    ll_timing timing = {period, retry, moment()};
+    printf("%d", ll_agent_init(&agent, "d1", policy, lockstep, timing));
+}
+
+static void agent_hello(void)
+{
+    ll_message message;
+    ll_agent_hello(&agent, moment(), &message);
+    show_message(&message);
+}
+
+static void agent_sample(void)
+{
+    double state[LL_STATES];
+    ll_time now = moment();
+    read_state(state);
+    ll_action action = ll_agent_sample(&agent, now, state);
+    if (action == LL_FAILED || (action == LL_ARRIVED && !agent.must_publish)) printf("%s", actions[action]);
+    else show_agent(actions[action]);
+}
+
+static void agent_wake(void)
+{
+    ll_agent_wake(&agent, moment());
+    show_agent("woken");
+}
+
+static void agent_receive(void)
+{
+    ll_time now = moment();
+    const char *topic = word();
+    ll_bytes payload = bytes();
+    show_agent(news[ll_agent_receive(&agent, now, topic, payload.data, payload.size)]);
+}
+
+static void agent_counts(void)
+{
+    printf("%lu %lu %lu", (unsigned long)agent.repeats, (unsigned long)agent.fallbacks, (unsigned long)agent.short_plans);
+}
+
+static void agent_skip_events(void) { agent.event = moment(); }
 
 #define REQUEST(function) {#function, function}
 
@@ -183,8 +280,11 @@ int main(void)
         REQUEST(decode_welcome), REQUEST(decode_command), REQUEST(decode_tick), REQUEST(decode_region),
         REQUEST(encode_hello), REQUEST(encode_event), REQUEST(quantize), REQUEST(input_values), REQUEST(names),
         REQUEST(init), REQUEST(detect), REQUEST(hello), REQUEST(sample), REQUEST(receive), REQUEST(skip_events),
+        REQUEST(decode_command2), REQUEST(decode_plan), REQUEST(encode_hello2), REQUEST(encode_event2),
+        REQUEST(agent_init), REQUEST(agent_hello), REQUEST(agent_sample), REQUEST(agent_wake), REQUEST(agent_receive),
+        REQUEST(agent_counts), REQUEST(agent_skip_events),
     };
-    char line[4096];
+    char line[16384];
     while (fgets(line, sizeof line, stdin)) {
         const char *name = strtok(line, " \n");
         size_t at = 0;

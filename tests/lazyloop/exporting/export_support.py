@@ -70,9 +70,22 @@ PROBLEMS = {
 }
 
 
+# Every sample is an event, and each can end in several cells.
+MAZE = {
+    "avoid": [{"x": [5, 6], "y": [0, 8]}],
+    "states": {
+        "x": {"next": "x + u", "range": [0, 12], "cells": 36, "start": 1.5, "target": [9, 11]},
+        "y": {"next": "y + v", "range": [0, 12], "cells": 36, "start": 1.5, "target": [1, 3]},
+    },
+    "inputs": {"u": {"values": [-0.5, 0, 0.5], "fallback": -0.5}, "v": {"values": [-0.5, 0, 0.5]}},
+    "sampling": {"period": 1},
+    "events": {"radius": 0},
+}
+
+
 @functools.cache
-def tables_of(name):
-    return lazyloop.build(PROBLEMS.get(name, name))
+def tables_of(name, policies=None):
+    return lazyloop.build({**PROBLEMS, "maze": MAZE}.get(name, name), policies=policies)
 
 
 def compile_c(output, *arguments):
@@ -95,7 +108,7 @@ class Driver:
     def __init__(self, source, flags=SANITIZERS):
         self._folder = tempfile.TemporaryDirectory()
         code = export(source, "c", self._folder.name)
-        files = [code / f"lazyloop_{part}.c" for part in ("problem", "events", "wire", "device")]
+        files = [code / f"lazyloop_{part}.c" for part in ("problem", "events", "wire", "device", "plan", "agent")]
         self._program = compile_c(
             code / "driver", *flags, "-I", code, Path(__file__).parent / "export_driver.c", *files
         )

@@ -56,7 +56,7 @@ def test_mat_reads_back_equal_to_the_tables(name):
     assert list(structs) == ["problem", *recipes_of(None)]
     assert all(re.fullmatch(r"[a-z][a-z_]{0,30}", field) for each in structs.values() for field in each.dtype.names)
     for policy in recipes_of(None):
-        for field, array in tables.table(policy)._asdict().items():
+        for field, array in tables.table(policy).arrays().items():
             assert np.array_equal(structs[policy][field], array.reshape(problem.grid.size, -1))
     read = structs["problem"]
     assert (read["name"].item(), read["fingerprint"].item()) == (problem.name, problem.fingerprint)

@@ -20,7 +20,7 @@ from lazyloop_shared.protocol import wire
 from lazyloop_shared.protocol.wire import Command, Message, Tick, Welcome
 from lazyloop_shared.simulation.scenario import REACHED, Scenario
 from lazyloop_shared.system.events import EVENT, NO_EVENT, TIMED_OUT, UNSAFE
-from lazyloop_shared.system.grid import OUTSIDE
+from lazyloop_shared.system.grid import BLOCKED, OUTSIDE
 from tests.lazyloop.exporting.export_support import PROBLEMS, Driver, compile_c, dotted, driver_of, exactly, tables_of
 from tests.loops import deliver
 from tests.shared.protocol.wire_fuzzing import mutated
@@ -106,7 +106,8 @@ def event_dialogue(problem, sensor=lambda state: state):
     for cell in chance.choices(range(problem.grid.size), k=60):
         plant = lazyloop.Plant(problem, problem.grid.points(np.array([cell]), chance.random())[0])
         dialogue.append(("init d1 lazy 0", "ll/w/d1 ll/c/d1 ll/t/d1 ll/x"))
-        while True:
+        while plant.verdict != UNSAFE or plant.cell == OUTSIDE or problem.grid.kinds[plant.cell] == BLOCKED:
+            # Otherwise it met an obstacle between two samples, which no device can see.
             dialogue.append((f"detect {exactly(sensor(plant.state))}", f"{plant.verdict} {plant.cell}"))
             verdicts[plant.verdict] += 1
             if plant.verdict in (UNSAFE, TIMED_OUT) or plant.steps == 80:

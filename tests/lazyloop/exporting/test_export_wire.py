@@ -18,27 +18,13 @@ from lazyloop_shared.system.events import EVENT, NO_EVENT
 from lazyloop_shared.system.grid import BLOCKED, FREE, OUTSIDE, TARGET
 from tests.lazyloop.exporting.export_support import Driver, dotted, driver_of, exactly, tables_of
 from tests.regions import decode_region, encode_region
+from tests.shared.protocol.vectors import message_vectors, vectors
 from tests.shared.protocol.wire_fuzzing import cut_offs, fuzzed, mutated
 from tests.support import ROOT
 
 FUZZ = int(os.environ.get("LAZYLOOP_TEST_FUZZ", 5000))
 PAGE = (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
 DOWNLINK = ("welcome", "command", "tick")
-
-
-def vectors(heading):
-    section = PAGE.split(f"### {heading}\n")[1].split("\n### ")[0]
-    rows = [line.split("|")[1:-1] for line in section.splitlines() if line.startswith("|")][2:]
-    assert rows
-    return [[cell.strip(" `") for cell in row] for row in rows]
-
-
-def message_vectors(heading):
-    for kind, text, data in vectors(heading):
-        fields = json.loads(text)
-        if kind == "command":
-            fields[2:] = map(bytes.fromhex, fields[2:])
-        yield kind, getattr(wire, kind.title())(*fields), bytes.fromhex(data)
 
 
 def decoding(kind, payload):

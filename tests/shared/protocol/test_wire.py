@@ -13,15 +13,21 @@ from lazyloop_plant.loop.ledger import Ledger
 from lazyloop_plant.loop.protocol import PlantEnd
 from lazyloop_plant.loop.run import Run
 from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.policies.planned import PLANNED
+from lazyloop_shared.policies.registry import POLICIES
 from lazyloop_shared.protocol import wire
 from lazyloop_shared.protocol.counting import packet_size
 from lazyloop_shared.protocol.wire import BadMessage, Command, Event, Hello, Message, Tick, Welcome
 from lazyloop_shared.simulation.scenario import Scenario
+from lazyloop_shared.simulation.setup import make_setup
+from tests.lazyloop.exporting.export_support import MAZE
+from tests.plans import encode_plan
 from tests.regions import MAX_REGION_BYTES, encode_region
 from tests.shared.protocol.wire_fuzzing import fuzzed
 
 FUZZ = int(os.environ.get("LAZYLOOP_TEST_FUZZ", 5000))
 EDGES = [0, 127, 128, 255, 256, 65535, 65536, 2**32 - 1]
+VERSION_2 = [name for name, policy in POLICIES.items() if policy.version == 2]
 REGION = encode_region([[(5, 6), (3, 3)], [(2, 4), (4, 11)]])
 BODIES = {
     wire.decode_hello: [Hello(1, 300, "0" * 32, "lazy")],
@@ -125,6 +131,40 @@ def test_the_controller_gives_a_readable_answer_or_bad_message():
             assert kind != "c" or len(answer.payload) <= 40
             fates[kind] += 1
     assert fates.keys() == {"bad", "w", "c", "t"}
+
+
+def test_any_report_of_version_2_gets_bad_message_or_an_answer_that_its_device_can_use():
+    tables, chance, fates = lazyloop.build(MAZE, policies=VERSION_2), random.Random(4), Counter()
+    controller, problem = Controller([tables], VERSION_2), tables.problem
+    setups = {name: make_setup(problem, POLICIES[name], Scenario(max_payload=4000)) for name in VERSION_2}
+    wishes = itertools.product([0, 1, 5, 32, 33], [0, 1, 12, 13, 14, 20, 512, 4000, 2**32 - 1])
+    seeds = [wire.encode(Event(2**32 - 1, chance.randrange(36**2), chance.randrange(9), *wish)) for wish in wishes]
+    for payload in [*seeds, *fuzzed(seeds, chance, FUZZ // 2)]:
+        policy = POLICIES[chance.choice(VERSION_2)]
+        topic = wire.event_topic(wire.channel_of(problem.fingerprint, policy.name), chance.choice("es"), "d1")
+        try:
+            answer = controller.answer(Message(topic, payload))
+        except BadMessage:
+            fates["bad"] += 1
+            continue
+        event = wire.decode_event(payload, 2)
+        fates[answer.topic] += 1
+        if answer.topic == "ll/t/d1":
+            assert wire.decode_tick(answer.payload) == Tick(event.sequence, halt=True)
+            continue
+        command = wire.decode_command(answer.payload, 2)
+        assert command.sequence == event.sequence and command.input < 9
+        assert policy.note_of(setups[policy.name], command.attachment) is not None
+        if policy.name == "planned" and command.attachment and event.payload:
+            assert len(answer.payload) <= event.payload
+    assert fates.keys() == {"bad", "ll/c/d1", "ll/t/d1"}
+
+
+def test_a_plan_with_more_runs_than_a_device_has_room_for_is_malformed():
+    setup = make_setup(lazyloop.load("reactor"), PLANNED, Scenario(max_payload=20))
+    plans = [encode_plan([(0, cell, 1, 0, cell % 2) for cell in range(runs)], [64, 64], 84) for runs in range(1, 64)]
+    fits = [PLANNED.note_of(setup, plan) is not None for plan in plans]
+    assert all(fit for fit, plan in zip(fits, plans, strict=True) if len(plan) <= 20) and not fits[-1]
 
 
 def test_the_plant_reads_anything_and_passes_on_only_what_it_can_use(caplog):

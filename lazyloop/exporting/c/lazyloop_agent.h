@@ -1,0 +1,84 @@
+/* An agent is a device that is told the time. It speaks every policy, and so both versions of the protocol: beyond
+ * lazyloop_device.h it has repeats, the fallback, the chosen radius and plans. You supply the MQTT client and the
+ * clock. Call these functions from one thread.
+ *
+ * After each call, apply the input agent->device.held, and publish agent->device.event if agent->must_publish. */
+#ifndef LAZYLOOP_AGENT_H
+#define LAZYLOOP_AGENT_H
+
+#include "lazyloop_device.h"
+
+/* The `--ahead` and `--max-payload` of the policy planned. Define them alike for every file, as in -DLL_AHEAD=5. */
+#ifndef LL_AHEAD
+#define LL_AHEAD 1
+#endif
+#ifndef LL_PLAN_PAYLOAD
+#define LL_PLAN_PAYLOAD (512 * LL_AHEAD < LL_MAX_COMMAND ? 512 * LL_AHEAD : LL_MAX_COMMAND)
+#endif
+#if LL_AHEAD < 1 || LL_AHEAD > 32 || LL_PLAN_PAYLOAD < 1 || LL_PLAN_PAYLOAD > LL_MAX_COMMAND
+#error "LL_AHEAD must be from 1 to 32, and LL_PLAN_PAYLOAD from 1 to 4000."
+#endif
+#define LL_PLANS (LL_AHEAD + 3)
+#define LL_MEASUREMENTS 8
+
+/* In any one unit, such as microseconds, on a clock that neither wraps nor goes back, from 0 to below LL_NEVER. */
+typedef int64_t ll_time;
+#define LL_NEVER (INT64_C(1) << 62)
+
+typedef struct {
+    ll_time period;    /* LL_PERIOD in your unit */
+    ll_time retry;     /* the wait before a report is repeated; 0 derives it from the round trip */
+    ll_time allowance; /* what a round trip may take beyond the shortest of those measured lately */
+} ll_timing;
+
+typedef enum { LL_ON_COURSE, LL_OUT_OF_PLAN, LL_FALLEN_BACK } ll_course;
+
+typedef struct {
+    int64_t sequence, needed_at; /* numbers of events; -1 while the place is empty */
+    size_t size;
+    uint8_t data[LL_PLAN_PAYLOAD];
+} ll_kept_plan;
+
+/* Read the fields of the first group; change none. */
+typedef struct {
+    ll_device device;     /* pass it to ll_subscription and ll_doubt_controller, and to no other function */
+    bool must_publish;
+    ll_time next_sample;  /* LL_NEVER while the loop waits for its first plan */
+    ll_time wake_at;      /* if this comes before next_sample, call ll_agent_wake then */
+    ll_time silent_since; /* LL_NEVER unless an answer is awaited in version 2; give up when it is long ago */
+    ll_course course;     /* while LL_FALLEN_BACK, the input is LL_FALLBACK_INPUT */
+    uint32_t repeats, fallbacks;
+    uint32_t short_plans; /* for which LL_PLAN_PAYLOAD was too small */
+    ll_time round_trip;
+
+    bool adaptive, planned, must_look;
+    ll_timing timing;
+    ll_time measured[LL_MEASUREMENTS], hello_at, reported_at;
+    ll_time retry, repeat_at, event_at;
+    int measurements, backoffs;
+    int64_t event, reported, first_fresh; /* numbers of events, whose low 32 bits are their sequence numbers */
+    int32_t event_cell, event_held;
+    double radius;
+    ll_kept_plan plans[LL_PLANS];
+} ll_agent;
+
+/* As ll_init. It is also false if a time is negative, if the period is 0, or if this file and lazyloop_agent.c were
+ * compiled with different sizes. */
+#define ll_agent_init(agent, id, policy, lockstep, timing) \
+    ll_agent_init_sized(agent, id, policy, lockstep, timing, LL_AHEAD, LL_PLAN_PAYLOAD)
+bool ll_agent_init_sized(ll_agent *agent, const char *id, const char *policy, bool lockstep, ll_timing timing,
+                         int ahead, int payload);
+
+/* Publish `hello` about once a second while agent->device.welcomed is false. */
+void ll_agent_hello(ll_agent *agent, ll_time now, ll_message *hello);
+
+/* Call it at the first welcome, and then at each agent->next_sample. LL_ARRIVED and LL_FAILED end the loop. */
+ll_action ll_agent_sample(ll_agent *agent, ll_time now, const double *state);
+
+/* Repeats a report, or falls back. A call before agent->wake_at does nothing. */
+void ll_agent_wake(ll_agent *agent, ll_time now);
+
+/* Call it with every message from the broker that has no retain flag. LL_HALTED ends the loop. */
+ll_news ll_agent_receive(ll_agent *agent, ll_time now, const char *topic, const uint8_t *payload, size_t size);
+
+#endif

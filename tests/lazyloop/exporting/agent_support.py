@@ -1,0 +1,86 @@
+"""The simulated plant's loop on a bad network, as a dialogue with a device that must decide the same."""
+
+import numpy as np
+
+from lazyloop_controller.service.logic import Controller
+from lazyloop_plant.loop.flights import Flight
+from lazyloop_plant.loop.run import Run
+from lazyloop_shared.policies.memory import FALLBACKS, HELD, NEVER, RETRY, ROUND_TRIP, SHORT_PLANS, STALE, TICKS
+from lazyloop_shared.protocol import wire
+from lazyloop_shared.simulation import device as rules
+from lazyloop_shared.simulation.network import make_network
+from lazyloop_shared.simulation.scenario import LEFT_STABILIZABLE_SET, NO_EVENT_IN_TIME, REACHED, Scenario
+from lazyloop_shared.system.grid import BLOCKED, OUTSIDE
+from tests.lazyloop.exporting.export_support import dotted, exactly
+from tests.shared.protocol.wire_fuzzing import mutated
+
+NETWORKS = [
+    {},
+    {"loss": 0.3, "delay": "0.2samples", "duplicate": 0.3},
+    {"loss": 0.1, "delay": "1samples"},
+    {"loss": 0.1, "jitter": "6samples", "duplicate": 0.2},
+    {"loss": 0.6, "burst": 25},  # long enough for the controller to seem away
+    {"loss": 0.6, "burst": 25, "jitter": "0.3samples"},
+]
+ENDINGS = {REACHED: "arrived", LEFT_STABILIZABLE_SET: "failed", NO_EVENT_IN_TIME: "failed"}
+MOST_ACTIONS = 300
+
+
+def random_run(tables, policy, chance, **conditions):
+    problem, period = tables.problem, tables.problem.period
+    network, retry = make_network(period, chance.choice(NETWORKS)), chance.choice([None, None, period / 2])
+    cell = chance.choice(np.flatnonzero(np.isfinite(tables.table(policy).value)))
+    start = problem.grid.points(np.array([cell]), chance.random())[0]
+    scenario = Scenario(network, seed=chance.randrange(1000), retry=retry, **conditions)
+    return Run(problem, policy, scenario, start, "d1", lockstep=False)
+
+
+def agent_dialogue(tables, run, chance, damage=0.0):
+    """Requests to export_driver.c, each with its answer. `damage` is the share of commands that are mutated."""
+    state, controller = run.device.state, Controller([tables], [run.policy.name])
+
+    def status(what, report=None):
+        action, moment = rules.next_action(run.device, run.policy.conduct, NEVER)
+        sent = dotted(report.message.payload if report else b"")
+        return f"{what} {state[HELD]} {sent} {'sample' if action == rules.OBSERVE else 'wake'} {moment}"
+
+    def receiving(moment, message):
+        return f"agent_receive {moment} {message.topic} {dotted(message.payload)}"
+
+    # In lockstep an agent measures nothing, so it takes the round trip that the simulation knows.
+    retry = state[RETRY] if run.scenario.retry else 0
+    yield f"agent_init {run.policy.name} 1 {TICKS} {retry} {state[ROUND_TRIP]}", "1"
+    hello = run.end.hello()
+    yield "agent_hello 0", f"{hello.topic} {dotted(hello.payload)}"
+    run.end.read(welcome := controller.answer(hello))
+    yield receiving(0, welcome), status("welcomed")
+    for _ in range(MOST_ACTIONS):
+        (action, now), stale = run.next_action(), state[STALE]
+        landing = run.flights._flying[0][2].command if action == rules.DELIVER else None
+        report = run.act()
+        if not run.running:
+            # No device can see that it met an obstacle between two samples.
+            is_free = run.plant.cell != OUTSIDE and tables.problem.grid.kinds[run.plant.cell] != BLOCKED
+            if run.outcome in ENDINGS and not (run.outcome == LEFT_STABILIZABLE_SET and is_free):
+                yield f"agent_sample {now} {exactly(run.plant.state)}", ENDINGS[run.outcome]
+            break
+        if landing:
+            message = wire.Message(run.end.command_topic, wire.encode(landing))
+            yield receiving(now, message), status("commanded" if state[STALE] == stale else "ignored")
+        elif action == rules.OBSERVE:
+            yield f"agent_sample {now} {exactly(run.plant.state)}", status("report" if report else "silent", report)
+        else:
+            yield f"agent_wake {now}", status("woken", report)
+        for delay in report.delays if report else ():
+            answer = controller.answer(report.message)
+            if chance.random() < damage:
+                answer = wire.Message(answer.topic, mutated(answer.payload, chance))
+            body = run.end.read(answer)
+            if isinstance(body, wire.Tick):
+                yield receiving(now, answer), status("halted" if body.halt else "ignored")
+                return
+            if body is None or len(body.attachment) > (run.device.setup.payload or wire.MAX_COMMAND):
+                yield receiving(now, answer), status("ignored")
+            else:
+                run.expect(answer, Flight(body), now, delay)
+    yield "agent_counts", f"{run.ledger.incidents['resent_events']} {state[FALLBACKS]} {state[SHORT_PLANS]}"

@@ -1,0 +1,185 @@
+"""The exported agent and the Python example against the simulated plant's loop, under protocol version 2."""
+
+import math
+import random
+import runpy
+import subprocess
+from collections import Counter
+
+import pytest
+
+from lazyloop.exporting.formats import export
+from lazyloop_shared.policies.memory import BACKOFFS, FALLBACKS, RETRY, ROUND_TRIP, SHORT_PLANS, STALE, TICKS
+from lazyloop_shared.protocol import wire
+from lazyloop_shared.protocol.wire import Command, Event, Tick, Welcome
+from tests.lazyloop.exporting.agent_support import agent_dialogue, random_run
+from tests.lazyloop.exporting.export_support import SANITIZERS, Driver, compile_c, dotted, driver_of, tables_of
+from tests.plans import encode_plan
+from tests.support import ROOT, tool
+
+POLICIES = ["planned"]
+
+
+def check_loops(c, tables, policy, **conditions):
+    chance, dialogue, seen = random.Random(1), [], Counter()
+    for number in range(48):
+        run = random_run(tables, policy, chance, **conditions)
+        for pair in agent_dialogue(tables, run, chance, damage=0.2 * (number % 4 == 0)):
+            dialogue.append(pair)
+            seen[BACKOFFS] += run.device.state[BACKOFFS]
+        seen.update({entry: run.device.state[entry] for entry in (FALLBACKS, STALE, SHORT_PLANS)})
+    c.check(dialogue)
+    assert seen[BACKOFFS] and seen[STALE]
+    return seen
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("name", ["periodic", "staying", "delayed", "reactor"])
+def test_the_agent_decides_as_the_simulated_plant_on_bad_networks(name, policy):
+    check_loops(driver_of(name), tables_of(name, policy), policy)
+
+
+@pytest.mark.parametrize(("name", "ahead", "payload"), [("maze", 4, 24), ("maze", 3, None), ("reactor", 2, 16)])
+def test_so_it_does_with_other_sizes(name, ahead, payload):
+    sizes = [f"-DLL_AHEAD={ahead}", *([f"-DLL_PLAN_PAYLOAD={payload}"] if payload else [])]
+    tables = tables_of(name)
+    seen = check_loops(Driver(tables, [*SANITIZERS, *sizes]), tables, "planned", ahead=ahead, max_payload=payload)
+    assert not payload or (seen[FALLBACKS] and seen[SHORT_PLANS])
+
+
+@pytest.mark.parametrize(("policy", "payload"), [("planned", 16), ("planned", 40)])
+def test_the_python_example_decides_as_the_simulated_plant_on_bad_networks(policy, payload):
+    kind = runpy.run_path(ROOT / "examples" / "devices" / "device.py")["DEVICES"][policy]
+    names = kind.on_event.__globals__
+    names.update(PATIENCE=math.inf, PAYLOAD=payload or names["PAYLOAD"])
+
+    class Driven(kind):
+        """With the test's clock, and no broker."""
+
+        def now(self):
+            return now
+
+        def publish(self, topic, payload):
+            sent.append(payload)
+
+        def measure(self, round_trip):
+            pass
+
+    tables, chance, fallbacks = tables_of("reactor", policy), random.Random(2), 0
+    for _ in range(30):
+        run, device = random_run(tables, policy, chance, max_payload=payload), Driven("127.0.0.1", 1, policy, 1)
+        device.period, device.retry, device.round_trip = TICKS, run.device.state[RETRY], run.device.state[ROUND_TRIP]
+        device.step = -1
+        for request, expected in list(agent_dialogue(tables, run, chance))[3:]:
+            (call, *words), (what, *status) = request.split(), expected.split()
+            if call == "agent_counts" or what in ("arrived", "failed", "halted"):
+                break
+            now, sent = int(words[0]), []
+            if call == "agent_sample":
+                device.step += 1
+                device.sample([float.fromhex(word) for word in words[1:]])
+            elif call == "agent_wake":
+                device.wake()
+            else:
+                device.on_command(*wire.decode_command(bytes.fromhex(words[2][1:]), 2))
+            due = now if device.out_of_plan and device.next_sample < math.inf else device.repeat_at
+            assert [str(device.held), dotted(b"".join(sent))] == status[:2], request
+            assert min(due, device.next_sample) == int(status[3]), request
+        fallbacks += run.device.state[FALLBACKS]
+    assert fallbacks
+
+
+def receive(now, kind, body):
+    return f"agent_receive {now} ll/{kind}/d1 {dotted(wire.encode(body))}"
+
+
+def report(*fields):
+    return dotted(wire.encode(Event(*fields)))
+
+
+def check_script(script):
+    answers = driver_of("reactor").ask([request for request, _ in script])
+    assert answers == [expected or answer for (_, expected), answer in zip(script, answers, strict=True)]
+
+
+def test_repeats_follow_the_shortest_round_trip_that_was_measured():
+    check_script(
+        [
+            ("agent_init adaptive 0 1000 0 20", "1"),
+            ("agent_hello 0", None),
+            (receive(380, "w", Welcome(2, 0, "abc")), None),
+            ("agent_sample 1000 0.275 295", f"report 0 {report(0, 323, 0)} wake 1500"),
+            ("agent_wake 1001", "woken 0 . wake 1500"),
+            (receive(1060, "c", Command(0, 5, b"\x04")), "commanded 5 . sample 2000"),
+            ("agent_sample 2000 0.3 295", f"report 5 {report(1, 835, 5)} wake 2100"),
+            ("agent_wake 2100", f"woken 5 {report(1, 835, 5)} wake 2200"),
+            (receive(2190, "c", Command(1, 6, b"\x04")), None),
+            ("agent_sample 3000 0.275 295", f"report 6 {report(2, 323, 6)} wake 3100"),
+        ]
+    )
+
+
+def test_a_silent_controller_is_doubted_and_the_report_is_sent_again_at_its_welcome():
+    first = report(0, 323, 0, 1, 512)
+    check_script(
+        [
+            ("agent_init planned 0 1000 10 0", "1"),
+            ("agent_hello 0", None),
+            (receive(0, "w", Welcome(2, 0, "abc")), None),
+            (receive(0, "t", Tick(0, True)), "ignored 0 . sample 0"),  # nothing was reported yet
+            ("agent_sample 0 0.275 295", f"report 0 {first} wake 10"),
+            ("agent_sample 5 0.3 295", "silent 0 . wake 10"),  # the clock has not started
+            ("agent_wake 160", f"woken 0 {first} wake 180"),
+            ("agent_hello 161", None),
+            (receive(162, "w", Welcome(2, 1, "abc")), f"welcomed 0 {first} wake 180"),
+            (receive(163, "c", Command(0, 5, bytes(513))), "ignored 0 . wake 180"),
+            (receive(163, "c", Command(0, 5, bytes(512))), "commanded 5 . sample 1163"),
+            (receive(164, "t", Tick(0, True)), "halted 5 . sample 1163"),
+            ("agent_counts", "2 0 1"),
+        ]
+    )
+
+
+def test_a_caller_that_is_behind_with_its_samples_is_still_woken_to_fall_back():
+    check_script(
+        [
+            ("agent_init planned 1 1000 5000 0", "1"),
+            ("agent_sample 0 0.275 295", None),
+            (receive(0, "c", Command(0, 5)), "commanded 5 . sample 1000"),
+            ("agent_sample 3500 0.3 295", f"report 5 {report(1, 835, 5, 1, 512)} wake 1999"),
+            ("agent_wake 3501", "woken 0 . sample 2000"),
+        ]
+    )
+
+
+def test_plans_outlast_the_wrap_of_the_sequence_number():
+    last, plan = 2**32 - 1, encode_plan([(5, 323, 1, 7, True)], [64, 64], 84)
+    check_script(
+        [
+            ("agent_init planned 1 1000 5000 0", "1"),
+            (f"agent_skip_events {last - 1}", ""),
+            ("agent_sample 0 0.275 295", f"report 0 {report(last, 323, 0, 1, 512)} wake 0"),
+            ("agent_wake 0", None),
+            ("agent_sample 1000 0.3 295", f"report 0 {report(0, 835, 0, 1, 512)} sample 2000"),
+            (receive(1001, "c", Command(1, 6)), "commanded 0 . sample 2000"),  # of the lap before: it changes nothing
+            (receive(1001, "c", Command(last, 6, plan)), "commanded 0 . sample 2000"),
+            (receive(1002, "c", Command(0, 5)), "commanded 5 . sample 2000"),
+            ("agent_sample 2000 0.275 295", "silent 7 . sample 3000"),
+        ]
+    )
+
+
+def test_bad_settings_are_refused():
+    settings = ["planed 0 1 0 0", "planned 0 0 0 0", "planned 0 1 -1 0", "planned 0 1 0 -1"]
+    driver_of("reactor").check([(f"agent_init {words}", "0") for words in settings])
+
+
+def test_files_that_were_compiled_with_different_sizes_do_not_start():
+    code = export(tables_of("every sample"), "c", "code")
+    body = 'static ll_agent a; return ll_agent_init(&a, "d1", "planned", false, ((ll_timing){1, 0, 0}));'
+    for ahead, starts in [(1, True), (2, False)]:
+        source = f'#define LL_AHEAD {ahead}\n#include "lazyloop_agent.h"\nint main(void) {{ {body} }}\n'
+        (code / "main.c").write_text(source)
+        assert subprocess.run([compile_c("main", *code.glob("*.c"))]).returncode == starts
+    done = subprocess.run([tool("gcc"), "-DLL_AHEAD=33", "-E", code / "lazyloop_agent.h"], capture_output=True)
+    assert done.returncode and b"from 1 to 32" in done.stderr
