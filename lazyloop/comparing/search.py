@@ -30,8 +30,12 @@ def search(score: Callable[[int], Score], shortest: int, guess: int, longest: in
         fewest = min((each.messages for each in scores.values() if each.is_reliable), default=math.inf)
         found = scores[samples] = score(samples)
         misses = 0 if found.is_reliable or found.success > record or not record else misses + 1
-        has_levelled = found.is_reliable and found.messages > (1 - _LEAST_SAVING) * fewest
-        if misses == _PATIENCE or found.success < record / 2 or has_levelled:
+        if found.is_reliable and found.messages > (1 - _LEAST_SAVING) * fewest:
+            # Messages have stopped falling, so their least may lie just before.
+            if (middle := sum(sorted(scores)[-2:]) // 2) not in scores:
+                scores[middle] = score(middle)
+            break
+        if misses == _PATIENCE or found.success < record / 2:
             break
     for samples in _ladder(guess, shortest):
         if any(each.is_reliable for each in scores.values()):

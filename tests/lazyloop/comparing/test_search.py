@@ -27,6 +27,7 @@ def test_one_unlucky_period_does_not_end_the_search():
 def test_it_stops_where_messages_stop_falling():
     scores = search(lambda k: Score(True, 1, 5 + abs(math.log(k / 60)) ** 3), 1, 4, 10_000)
     assert scores[best(scores)].messages < 5.1 and max(scores) < 100
+    assert best(search(lambda k: Score(True, 1, 15 + abs(k - 28)), 1, 11, 100)) == 28
 
 
 def test_without_a_reliable_period_a_tie_by_chance_goes_to_the_frugal_one():
