@@ -1,14 +1,15 @@
 """The controller's answers inside the loop kernel. Those that take a search are kept while there is room."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from lazyloop_controller.native.closure import Closure, call_closure, close_over
 from lazyloop_controller.native.kernel import onwards
+from lazyloop_controller.service.attachments import write_attachment
 from lazyloop_controller.tables.table import Tables
 from lazyloop_shared.basics.arrays import Ints
-from lazyloop_shared.policies.lookup import Lookup, Question, place_of
+from lazyloop_shared.policies.lookup import Question, place_of
 from lazyloop_shared.policies.memory import NOTE_SIZE, Setup
 from lazyloop_shared.policies.policy import Conduct, Policy
 from lazyloop_shared.protocol.wire import MAX_COMMAND, attachment_room, payload_limit
@@ -20,35 +21,42 @@ _QUESTION, ATTACHED, NOTE = range(3)
 
 
 class Answers(NamedTuple):
-    table: Lookup
-    attach: Callable[[Lookup, Any, Question, Ints], int]
-    workspace: Any
+    entries: Ints
+    layers: int
+    attach: Closure  # the policy's, which takes `asked`, fills `data` and gives its length
     keeps: bool
     max_payload: int
+    asked: Ints
     data: Ints
     places: Ints  # by a hash of the question, where its answer may be
     store: Ints
     full_at: int
 
 
-def new_answers(tables: Tables, policy: Policy, setup: Setup, max_payload: int | None) -> Answers:
-    """For one thread."""
-    limit = payload_limit(max_payload, policy.version)
-    return Answers(
-        tables.consulted_by(policy.name),
-        policy.attach,
-        policy.new_workspace(tables.problem),
+def new_answers(tables: Tables, policy: Policy, setup: Setup, max_payload: int | None) -> tuple[Answers, object]:
+    """For one thread, which must keep the second result."""
+    limit, table = payload_limit(max_payload, policy.version), tables.consulted_by(policy.name)
+    asked, data = np.zeros(len(Question._fields), np.int64), np.zeros(MAX_COMMAND, np.uint8)
+    attach, arrays = close_over(
+        write_attachment, policy.attach, table, policy.new_workspace(tables.problem), asked, data
+    )
+    answers = Answers(
+        table.entries,
+        table.layers,
+        attach,
         policy.workspace is not None,
         min(limit, setup.payload or limit),
-        np.zeros(MAX_COMMAND, np.uint8),
+        asked,
+        data,
         np.zeros(_PLACES, np.int32),
         np.zeros(STORE_ENTRIES + 2 * (NOTE + setup.note_size), np.int64),
         STORE_ENTRIES,
     )
+    return answers, arrays
 
 
 def entry_for(answers: Answers, cell: int, held: int) -> int:
-    entry: int = answers.table.entries[place_of(answers.table, cell, held)]
+    entry: int = answers.entries[place_of(answers.layers, cell, held)]
     return entry
 
 
@@ -66,9 +74,9 @@ def answer_to(answers: Answers, setup: Setup, conduct: Conduct, sequence: int, c
             answers.places[forgotten] = 0
     answer = onwards(store, store[0] + 1)
     answer[_QUESTION] = question
-    answer[ATTACHED] = answers.attach(
-        answers.table, answers.workspace, Question(cell, held, entry, room, setup.ahead), answers.data
-    )
+    asked = answers.asked
+    asked[0], asked[1], asked[2], asked[3], asked[4] = cell, held, entry, room, setup.ahead
+    answer[ATTACHED] = call_closure(answers.attach)
     conduct.unpack(setup, answers.data, answer[ATTACHED], onwards(answer, NOTE))
     if answers.keeps:
         answers.places[place] = store[0] + 1

@@ -71,7 +71,7 @@ class PolicyLoops:
     def _batch(self, starts: Floats, cells: Ints, seeds: Ints, costs: Floats) -> Ints:
         local, setup = self._local, self._world.setup
         if not hasattr(local, "answers"):
-            local.answers = new_answers(self._tables, self._policy, setup, self._max_payload)
+            local.answers, local.arrays = new_answers(self._tables, self._policy, setup, self._max_payload)
             notes, flights = (
                 np.empty(LANES * size + 1, np.int64) for size in (setup.note_size * setup.note_count, self._flight_room)
             )

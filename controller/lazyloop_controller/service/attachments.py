@@ -26,7 +26,11 @@ class Attachments:
         workspace = policy.new_workspace(tables.problem)
         args = policy.attach, tables.consulted_by(policy.name), workspace, self._asked, self._data
         # Any compiling happens now, and not while a plant waits.
-        self._write = prepared(_write, *args) if self._searches else functools.partial(interpreted(_write), *args)
+        self._write = (
+            prepared(write_attachment, *args)
+            if self._searches
+            else functools.partial(interpreted(write_attachment), *args)
+        )
         self._remembered = functools.lru_cache(_CACHED_BYTES // (_ENTRY_BYTES + max_payload // 2))(self._make)
 
     def of(self, cell: int, held: int, input_index: int, room: int, ahead: int) -> bytes:
@@ -39,5 +43,6 @@ class Attachments:
         return self._data[: self._write()].tobytes()
 
 
-def _write(attach: Callable[..., int], table: Lookup, workspace: Any, asked: Ints, data: Ints) -> int:
+def write_attachment(attach: Callable[..., int], table: Lookup, workspace: Any, asked: Ints, data: Ints) -> int:
+    """For the Question in `asked`."""
     return attach(table, workspace, Question(asked[0], asked[1], asked[2], asked[3], asked[4]), data)

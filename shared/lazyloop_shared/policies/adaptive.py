@@ -7,8 +7,8 @@ import numpy as np
 
 from lazyloop_shared.basics.arrays import Ints
 from lazyloop_shared.policies.lookup import Lookup, Question, place_of
-from lazyloop_shared.policies.memory import EVENTS, NEVER, NOTE_SIZE, QUARTERS, RADIUS, Device, Setup
-from lazyloop_shared.policies.policy import Boxes, Conduct, Look, Needs, Policy, Recipe, obey_newest
+from lazyloop_shared.policies.memory import EVENTS, NEVER, NOTE_SIZE, QUARTERS, RADIUS, Device, Setup, obey_newest
+from lazyloop_shared.policies.policy import Boxes, Conduct, Look, Needs, Policy, Recipe
 from lazyloop_shared.problem.model import Problem
 
 _MOST_BYTES = 4
@@ -17,7 +17,7 @@ _RADIUS = 1  # in a note
 
 def _attach_radius(table: Lookup, workspace: Any, question: Question, data: Ints) -> int:
     """Big-endian, without leading zeros. No payload cap drops it."""
-    radius, size = table.radii[place_of(table, question.cell, question.held)], 0
+    radius, size = table.radii[place_of(table.layers, question.cell, question.held)], 0
     while radius >> 8 * size:
         size += 1
     for at in range(size):
@@ -38,7 +38,7 @@ def _on_event(device: Device) -> bool:
 
 
 def _on_command(device: Device, sequence: int, input_index: int, note: Ints) -> bool:
-    if not obey_newest(device, sequence, input_index, note):
+    if not obey_newest(device, sequence, input_index):
         return False
     if sequence == device.state[EVENTS] - 1:
         device.state[RADIUS] = note[_RADIUS]
@@ -62,6 +62,6 @@ ADAPTIVE = Policy(
     Look("#e69f00", "v", (0, (8, 2))),
     attach=_attach_radius,
     conduct=Conduct(2, _unpack, _on_event, _on_command),
-    needs=lambda ahead, max_payload: Needs(note_size=2),
+    needs=lambda ahead, max_payload: Needs(note_size=2, note_count=0),
     silent_in=_boxes,
 )

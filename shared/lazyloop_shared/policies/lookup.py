@@ -42,8 +42,8 @@ class Question(NamedTuple):
     ahead: int
 
 
-def place_of(table: Lookup, cell: int, held: int) -> int:
-    return cell * table.layers + (held if table.layers > 1 else 0)
+def place_of(layers: int, cell: int, held: int) -> int:
+    return cell * layers + (held if layers > 1 else 0)
 
 
 def move_span(table: Lookup, cell: int, input_index: int) -> tuple[int, int]:

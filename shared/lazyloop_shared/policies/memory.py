@@ -68,3 +68,12 @@ def hold(device: Device, input_index: int) -> None:
 def stop_waiting(device: Device) -> None:
     device.state[REPEAT_AT] = device.state[SILENT_SINCE] = NEVER
     device.state[BACKOFFS] = 0
+
+
+def obey_newest(device: Device, sequence: int, input_index: int) -> bool:
+    """False if the command is stale."""
+    if sequence < device.state[NEXT_VALID]:
+        return False
+    device.state[NEXT_VALID] = sequence + 1
+    hold(device, input_index)
+    return True

@@ -33,6 +33,7 @@ from lazyloop_shared.policies.paper import LAZY
 from lazyloop_shared.policies.plan_search import new_planner, write_plan
 from lazyloop_shared.policies.policy import Boxes, Conduct, Look, Needs, Policy
 from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.problem.schema import MAX_STATES
 from lazyloop_shared.protocol.bits import CUT_OFF
 from lazyloop_shared.protocol.plan import (
     LENGTH_SHIFT,
@@ -46,10 +47,9 @@ from lazyloop_shared.protocol.plan import (
 )
 from lazyloop_shared.protocol.wire import MAX_COMMAND, payload_limit
 
-_MOST_AXES = 16
 # The entries of a plan's note. After the room for its runs is the room that unpacking needs.
 IS_WHOLE, _SEQUENCE, _NEEDED_AT, RUNS = range(1, 5)
-_DIGITS = digit_room(_MOST_AXES)
+_DIGITS = digit_room(MAX_STATES)
 _SPARE_PLANS = 3  # beside the one per event ahead that the promise needs
 
 

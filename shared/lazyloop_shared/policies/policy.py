@@ -8,10 +8,9 @@ import numpy as np
 
 from lazyloop_shared.basics.arrays import Ints, plain_array
 from lazyloop_shared.policies.lookup import Lookup, Question
-from lazyloop_shared.policies.memory import NEXT_VALID, NOTE_SIZE, Device, Setup, hold
+from lazyloop_shared.policies.memory import NOTE_SIZE, Device, Setup
+from lazyloop_shared.policies.version_1 import REGION_NOTE, is_outside_region, obey_with_region, unpack_region
 from lazyloop_shared.problem.model import Problem
-from lazyloop_shared.protocol.bits import CUT_OFF
-from lazyloop_shared.protocol.region import MAX_REGION_INDICES, get_boxes
 
 Boxes = Sequence[Sequence[Sequence[int]]]  # for each box and axis, the first and the last index
 
@@ -36,24 +35,6 @@ def attach_nothing(table: Lookup, workspace: Any, question: Question, data: Ints
     return 0
 
 
-def unpack_region(setup: Setup, data: Ints, size: int, note: Ints) -> bool:
-    """In version 1 an attachment is a hold region, even where the device has no use for one."""
-    note[NOTE_SIZE] = get_boxes(data, size, setup.axes, setup.shape, note, 1)
-    return bool(note[NOTE_SIZE] != CUT_OFF)
-
-
-def report_all(device: Device) -> bool:
-    return True
-
-
-def obey_newest(device: Device, sequence: int, input_index: int, note: Ints) -> bool:
-    if sequence < device.state[NEXT_VALID]:
-        return False
-    device.state[NEXT_VALID] = sequence + 1
-    hold(device, input_index)
-    return True
-
-
 class Conduct(NamedTuple):
     """The device's side of a policy."""
 
@@ -61,9 +42,9 @@ class Conduct(NamedTuple):
     # From an attachment's bytes and their number to a note. False if they are malformed.
     unpack: Callable[[Setup, Ints, int, Ints], bool] = unpack_region
     # At an event, whether to report it. It may change the input.
-    on_event: Callable[[Device], bool] = report_all
+    on_event: Callable[[Device], bool] = is_outside_region
     # Given a command's sequence number, input and note. False if the command is stale.
-    on_command: Callable[[Device, int, int, Ints], bool] = obey_newest
+    on_command: Callable[[Device, int, int, Ints], bool] = obey_with_region
     acts_alone: bool = False  # whether it can go on without an answer, until it sets ADRIFT itself
 
 
@@ -72,8 +53,8 @@ class Needs(NamedTuple):
 
     ahead: int = 0
     payload: int = 0
-    note_size: int = 1 + MAX_REGION_INDICES
-    note_count: int = 0
+    note_size: int = REGION_NOTE
+    note_count: int = 1
 
 
 @dataclass(frozen=True, eq=False)

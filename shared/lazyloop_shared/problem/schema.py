@@ -23,6 +23,7 @@ from lazyloop_shared.basics.errors import InputError, suggestion
 from lazyloop_shared.expressions.parser import DECIMAL_COMMA, canonical_text
 
 FORMAT_VERSION = 1
+MAX_STATES = 16
 MAX_INPUTS = 4096
 MAX_LABEL = 200
 MAX_RUNGS = 32
@@ -149,7 +150,7 @@ class Document(Section):
     avoid: list[Obstacle] = Field([], max_length=1000)
     target_where: Condition | None = None
     let: dict[str, Formula] = Field({}, max_length=1000)
-    states: dict[str, StateSection] = Field(min_length=1, max_length=16)
+    states: dict[str, StateSection] = Field(min_length=1, max_length=MAX_STATES)
     inputs: dict[str, InputSection] = Field(min_length=1, max_length=16)
     disturbances: dict[str, DisturbanceSection] = Field({}, max_length=8)
     sampling: Sampling
