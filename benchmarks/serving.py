@@ -16,6 +16,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 import lazyloop
 from benchmarks.flood import flood, publish_packet
+from lazyloop_shared.policies.registry import POLICIES
 from lazyloop_shared.protocol import wire
 from tests.relay import Relay
 from tests.support import Broker, Process, controller, lazyloop_json, wait_for
@@ -80,8 +81,9 @@ def _events(policy: str, count: int, prefix: str | None = None) -> Iterator[byte
     changing = np.argwhere((inputs >= 0) & (inputs != np.arange(inputs.shape[1])))
     prefix = prefix or wire.event_topic(wire.channel_of(tables.problem.fingerprint, policy), wire.EVENT, "")
     pairs = random.choice(changing, count).tolist()
+    needs = POLICIES[policy].needs(1, None)[:2]
     packets = [
-        publish_packet(f"{prefix}{number % PLANT_IDS}", wire.encode(wire.Event(number // PLANT_IDS, *pair)))
+        publish_packet(f"{prefix}{number % PLANT_IDS}", wire.encode(wire.Event(number // PLANT_IDS, *pair, *needs)))
         for number, pair in enumerate(pairs)
     ]
     return iter(packets)
@@ -89,15 +91,22 @@ def _events(policy: str, count: int, prefix: str | None = None) -> Iterator[byte
 
 def throughput(scratch: Path) -> None:
     """events answered per second, the median of five turns each"""
-    sources = {"paho echo": ("lazy", "echo/e/"), "lazy": ("lazy", None), "quiet": ("quiet", None)}
+    sources = {"paho echo": ("lazy", "echo/e/"), **{name: (name, None) for name in ("lazy", "quiet", "planned")}}
     rates: dict[str, list[float]] = {name: [] for name in sources}
-    with Broker("mosquitto", scratch) as broker, controller(broker.url, "reactor"), echo(broker):
+    with (
+        Broker("mosquitto", scratch) as broker,
+        controller(broker.url, "reactor", "-p", "lazy,quiet,planned"),
+        echo(broker),
+    ):
         for _ in range(5):
             for name, (policy, prefix) in sources.items():
                 rates[name].append(flood(broker.port, _events(policy, 40_000, prefix)))
     for name, found in rates.items():
         ratio = statistics.median(found) / statistics.median(rates["paho echo"])
         print(f"  {name:10}{statistics.median(found):8,.0f} a second, {ratio:.2f} of the echo")
+    print(
+        f"  planned has {statistics.median(rates['planned']) / statistics.median(rates['quiet']):.2f} of quiet's rate"
+    )
 
 
 def memory(scratch: Path) -> None:

@@ -26,12 +26,15 @@ from lazyloop_shared.basics.errors import InputError, blame
 from lazyloop_shared.basics.files import replacing, write_csv, write_text
 from lazyloop_shared.basics.ownership import Kind, csv_kind, head, json_kind
 from lazyloop_shared.checks.periodicity import claimed_method
+from lazyloop_shared.policies.memory import QUARTERS
+from lazyloop_shared.policies.registry import POLICIES
 from lazyloop_shared.problem.loader import make_problem
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.simulation.scenario import SUCCESSES, Scenario
 
 FORMAT_VERSION = 1
 SUMMARY, MESSAGES, TRAJECTORY, VALUES = "summary.json", "messages.csv", "trajectory.csv", "values.npy"
+RADII = "radii.npy"
 _TRAJECTORY = csv_kind("the trajectory of a run", ["policy", "step", "time"], ["cost", "event"])
 
 
@@ -46,6 +49,7 @@ RECORD_FILES = {
     MESSAGES: csv_kind("the messages of a run", ["policy", "step", "time", "category", "kind", "topic"]),
     TRAJECTORY: _TRAJECTORY,
     ANSWERS: ANSWERS_KIND,
+    RADII: Kind("the radii of a run", _is_values),
     VALUES: Kind("the value function of a run", _is_values),
 }
 
@@ -59,8 +63,9 @@ class Record:
     # By policy, a row per sample: the states, the inputs that act from then on, the cost so far, and 1 at an event.
     trajectories: Mapping[str, Floats] = field(repr=False)
     messages: Mapping[str, Sequence[Entry]] = field(repr=False)
-    values: Floats | None = field(repr=False)  # the ordinary value of each cell, if the tables were at hand
+    values: Floats | None = field(repr=False)  # of each cell in the run's first table, if the tables were at hand
     answers: Mapping[str, Sequence[Taken]] = field(default_factory=dict, repr=False)  # by policy, the commands taken
+    radii: Floats | None = field(default=None, repr=False)  # for each cell, the one that an adaptive table chooses
 
     @property
     def guidance(self) -> dict[str, Guidance]:
@@ -106,9 +111,10 @@ class Record:
         write_csv(folder / TRAJECTORY, ["policy", "step", "time", *names, "cost", "event"], samples)
         if self.summary.get("has_answers"):
             write_answers(folder / ANSWERS, self.answers)
-        if self.values is not None:
-            with replacing(folder / VALUES) as scratch, scratch.open("wb") as file:
-                np.save(file, self.values.astype(np.float32))
+        for name, array in ((VALUES, self.values), (RADII, self.radii)):
+            if array is not None:
+                with replacing(folder / name) as scratch, scratch.open("wb") as file:
+                    np.save(file, array.astype(np.float32))
         write_text(folder / SUMMARY, json.dumps(self.summary, indent=1, allow_nan=False) + "\n")
 
 
@@ -128,6 +134,7 @@ def make_record(
     warnings = warnings_of(problem, [result.summary["policy"] for result in results], scenario.plant_set)
     warnings = [*warnings, *(scenario.simulator.warnings if scenario.simulator else ())]
     announce(problem, warnings)
+    radii = _chosen_radii(tables, [result.summary["policy"] for result in results]) if tables else None
     summary = {
         "version": FORMAT_VERSION,
         "lazyloop": __version__,
@@ -141,6 +148,8 @@ def make_record(
         **scenario.summary(),
         "published": published and published.model_dump(),
         "has_values": tables is not None,
+        "values_of": next(iter(tables.policies)) if tables else None,
+        "has_radii": radii is not None,
         "has_answers": bool(answers),
         "runs": [result.summary for result in results],
         "document": problem.document,
@@ -152,7 +161,17 @@ def make_record(
         {result.summary["policy"]: result.messages for result in results},
         tables.values if tables else None,
         answers,
+        radii,
     )
+
+
+def _chosen_radii(tables: Tables, policies: Sequence[str]) -> Floats | None:
+    """With the start input held, and infinite where the table gives no command."""
+    for name in policies:
+        if (table := tables.policies.get(POLICIES[name].recipe.name)) and table.radii is not None:
+            layer = tables.problem.start_input % table.radii.shape[1]
+            return np.where(table.inputs[:, layer] >= 0, table.radii[:, layer] / QUARTERS, np.inf)
+    return None
 
 
 def record_folder(path: str | os.PathLike[str]) -> Path:
@@ -217,14 +236,15 @@ def _read(folder: Path) -> Record:
         values = _read_values(folder / VALUES, problem.grid.size)
     rows = _rows_by_policy(folder / ANSWERS) if summary.get("has_answers") else {}
     answers = {policy: read_answers(rows[policy], problem) for policy in trajectories if policy in rows}
-    return Record(problem, summary, trajectories, messages, values, answers)
+    radii = _read_values(folder / RADII, problem.grid.size) if summary.get("has_radii") else None
+    return Record(problem, summary, trajectories, messages, values, answers, radii)
 
 
 def _read_values(path: Path, cells: int) -> Floats:
     # Mapped, so that a damaged header cannot ask for more memory than the file holds.
     stored = np.load(path, mmap_mode="r", allow_pickle=False)
     if stored.shape != (cells,) or stored.dtype.kind != "f":
-        raise InputError(f"{VALUES} does not hold one number for each of the {cells:,} cells.")
+        raise InputError(f"{path.name} does not hold one number for each of the {cells:,} cells.")
     return np.array(stored, float)
 
 

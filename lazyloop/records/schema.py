@@ -106,6 +106,7 @@ class _Summary(_Part):
     plant_fmu: str | None = None
     published: _Published | None
     has_values: bool
+    values_of: str | None = None
     runs: list[_Run]
     document: dict[str, Any]
 

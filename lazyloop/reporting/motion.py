@@ -90,7 +90,8 @@ def draw_trajectories(axes: Axes, record: Record) -> list[Artist]:
     keys = region_keys(problem, values)
     if image and image.norm.vmin != image.norm.vmax:
         scale = axes.figure.colorbar(image, axes.inset_axes((1.025, 0, 0.025, 1)))
-        scale.set_label("ordinary value" + ", least over the other states" * (len(problem.states) > 2))
+        table = plain(record.summary.get("values_of") or "ordinary")
+        scale.set_label(f"{table} value" + ", least over the other states" * (len(problem.states) > 2))
     elif image:
         keys.append(Patch(label="stabilizable", facecolor=image.cmap(0.0), edgecolor=MUTED, linewidth=0.5))
     if len(problem.states) == 1:
@@ -99,7 +100,7 @@ def draw_trajectories(axes: Axes, record: Record) -> list[Artist]:
     for run in record.runs:
         look, states = LOOKS[run["policy"]], drawable_states(record, run["policy"])
         points = np.c_[states, np.arange(len(states)) * problem.period][:, :2]
-        _draw_line(axes, visible_moves(points, _spans(plane)), plane, look)
+        draw_line(axes, visible_moves(points, _spans(plane)), plane, look)
         if 0 < len(steps := [command["step"] for command in run["commands"]]) <= _MOST_MARKED_CHANGES:
             axes.plot(*points[steps].T, linestyle="", marker=look.marker, color=look.color, mec="white", mew=0.5, ms=6)
             marks["change"] = key("control change", "o", MUTED)
@@ -120,7 +121,7 @@ def states_figure(record: Record) -> Figure:
         for policy, states in runs.items():
             kept, look = extremes(states[:, index]), LOOKS[policy]
             points = np.c_[kept * problem.period, states[kept, index]]
-            _draw_line(axes, points, [Axis(0, end, 1), axis], look, wraps=len(kept) == len(states))
+            draw_line(axes, points, [Axis(0, end, 1), axis], look, wraps=len(kept) == len(states))
             axes.plot(*points[-1], marker=look.marker, color=look.color)
         if problem.grid.target is not None and len(problem.grid.target_bounds[index]) < axis.cells:
             for low, high in intervals(axis, problem.grid.target_bounds[index]):
@@ -149,7 +150,7 @@ def _spans(plane: list[Axis]) -> Floats:
     return np.array([axis.high - axis.low for axis in plane])
 
 
-def _draw_line(axes: Axes, points: Floats, plane: list[Axis], look: Look, wraps: bool = True) -> None:
+def draw_line(axes: Axes, points: Floats, plane: list[Axis], look: Look, wraps: bool = True) -> None:
     """Where it passes the end of a periodic axis, the line runs out at that end and comes in at the other."""
     spans, moves = _spans(plane), np.diff(points, axis=0)
     turns = np.nan_to_num(moves / spans).round() * [wraps and axis.periodic for axis in plane]

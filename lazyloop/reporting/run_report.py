@@ -14,6 +14,7 @@ from lazyloop.records.summaries import number
 from lazyloop.reporting import motion, traffic
 from lazyloop.reporting.overview import overview_figure
 from lazyloop.reporting.page import Card, Figures, write_page
+from lazyloop.reporting.radii import radii_figure
 from lazyloop.reporting.replay import replay_of
 from lazyloop.reporting.style import LOOKS, styled
 from lazyloop_shared.basics.errors import InputError
@@ -38,12 +39,17 @@ _SECTIONS = {
     "inputs": _Section(
         motion.inputs_figure,
         "Inputs",
-        "The input can change only after an event. Under the quiet policy, not every event is sent.",
+        "The input can change only after an event. Under quiet and planned, not every event is sent.",
     ),
     "trajectories": _Section(
         motion.trajectories_figure,
         "Trajectories",
-        "The ordinary value of a cell is the worst-case cost from there to the target. Equal paths overlap.",
+        "The value of a cell is the worst case of what its table minimizes, from there on. Equal paths overlap.",
+    ),
+    "radii": _Section(
+        radii_figure,
+        "Event radius under adaptive",
+        "How far the state may move from a cell before the next event. Further states are as at the start.",
     ),
     "states": _Section(motion.states_figure, "States", "A marker ends each loop."),
     "timeline": _Section(
@@ -60,8 +66,8 @@ _SECTIONS = {
 def plot(record: RecordSource) -> Figures:
     """The figures of a record, or of its folder, by name.
 
-    They are `messages`, `inputs`, `trajectories`, `states`, `timeline`, `round_trips` (in real time only)
-    and `overview`, which joins the first three.
+    They are `messages`, `inputs`, `trajectories`, `states`, `timeline`, `round_trips` (in real time only),
+    `radii` (under adaptive only) and `overview`, which joins the first three.
     """
     record = _opened(record)
     figures = _page_figures(record)
@@ -74,7 +80,8 @@ def plot(record: RecordSource) -> Figures:
 def _page_figures(record: Record) -> Figures:
     timed = record.summary["speed"] is not None and any(run["round_trips_ms"] for run in record.runs)
     with styled():
-        names = [name for name in _SECTIONS if record.runs and (timed or name != "round_trips")]
+        lacking = {"round_trips": not timed, "radii": record.radii is None}
+        names = [name for name in _SECTIONS if record.runs and not lacking.get(name)]
         return Figures((name, _SECTIONS[name].draw(record)) for name in names)
 
 
