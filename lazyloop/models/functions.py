@@ -11,6 +11,7 @@ _FORMS = "Write f(x, u), or f(x, u, d) for a problem with disturbances. Give any
 
 
 def from_function(function: Callable[..., Any], names: Names) -> Model:
+    function = getattr(function, "py_func", function)  # what Numba compiled
     try:
         declared = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):

@@ -138,6 +138,12 @@ def test_arguments_are_told_by_their_names(function):
     assert_follows(lazyloop.load(plane(), dynamics=function), lambda p, v, force: [v, force])
 
 
+def test_a_compiled_function_is_traced_through_its_source():
+    import numba
+
+    assert_follows(lazyloop.load(plane(), dynamics=numba.njit(filled)), lambda p, v, force: [v, force - p])
+
+
 def test_disturbances_are_a_third_argument():
     spec = plane(disturbances={"wind": {"range": [-0.1, 0.1]}})
     for function in (lambda x, u, w: [x[1], u[0] + w[0]], lambda x, u, d=(0,): [x[1], u[0] + d[0]]):
