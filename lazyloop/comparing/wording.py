@@ -6,6 +6,7 @@ from typing import Any
 from lazyloop.records.summaries import Row, number, title
 
 RIVAL = "time-triggered"
+_NEAR_MISS = 0.85  # a period with this share of successes, and of the best one's messages, is worth a word
 Summary = Mapping[str, Any]
 
 
@@ -62,6 +63,13 @@ def notes(summary: Summary) -> list[str]:
         if rival["as_reliable"] and rival["coverage"] < 1:
             share = number(float(f"{100 * (1 - rival['coverage']):.2g}"))
             said.append(f"No start lies in the {share}% of the policies' cells where the {RIVAL} loop has no input.")
+        close = [each for each in summary["periods"] if each["reached"] >= _NEAR_MISS * each["starts"]]
+        frugal = min(close, key=lambda each: each["mean_messages"], default=rival)
+        if frugal is not rival and frugal["mean_messages"] < _NEAR_MISS * rival["mean_messages"]:
+            said.append(
+                f"At {number(frugal['period'])} s, a {RIVAL} loop sends {number(frugal['mean_messages'])} messages, "
+                f"but succeeds from only {frugal['reached']:,} of {frugal['starts']:,} starts."
+            )
         options = " ".join(f"--set {key}={value}" for key, value in rival["set"].items())
         said.append(f"Tried {_periods_tried(summary)}. To run the {RIVAL} loop, add: --policy ordinary {options}")
     return said

@@ -85,6 +85,13 @@ def test_a_staying_rival_is_as_slow_as_the_target_s_width_allows():
     assert summary["time_triggered"]["samples"] in (3, 4) and summary["time_triggered"]["reached"] == 50
 
 
+def test_a_frugal_period_that_nearly_works_is_named():
+    result = lazyloop.compare(line({"rate": "u"}), "lazy", starts=10)
+    assert "succeeds from only" not in repr(result)
+    result.periods.append(result.periods[0] | {"period": 9, "samples": 36, "reached": 9, "mean_messages": 1.5})
+    assert "At 9 s, a time-triggered loop sends 1.5 messages, but succeeds from only 9 of 10" in repr(result)
+
+
 def test_it_says_so_when_no_period_is_as_reliable_or_none_works():
     """A plan is on board before the loop's clock starts, while the rival's first command comes too late."""
     late = lazyloop.compare(line({"rate": "u"}), "planned", starts=50, delay=0.5, ahead=8)

@@ -53,7 +53,8 @@ def released():
 _PLANT = f"plant room.toml --broker mqtt://127.0.0.1:{support.free_port()} --timeout 1 --out out"
 _WRITTEN = {
     "run room.toml --out out": ["summary.json", "messages.csv", "trajectory.csv", "values.npy", "report.html"],
-    "plant": ["trajectory.csv", "report.html"],
+    "compare room.toml --out out": ["compare.json", "compare.png", "compare.html"],
+    "plant": ["answers.csv", "trajectory.csv", "report.html"],
     "fleet room.toml --out out": ["fleet.json", "load.csv", "report.html"],
     "sweep room.toml --out out": ["sweep.csv", "sweep.html", "sweep.png"],
     "report run --format svg --format pdf --out out": ["report.html", "states.svg", "overview.pdf"],
