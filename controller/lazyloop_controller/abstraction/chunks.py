@@ -20,6 +20,7 @@ Workers = Callable[[Iterable[Job | None]], Iterator[Part | None]]  # one result 
 STAGE = "building the hypergraph"
 _MODEL_EDGES = 2048  # in a job
 _STAMPED_EDGES = 1 << 19  # in a chunk
+_LADDER_EDGES = 1 << 16  # in a chunk
 _STAMPING_SHARE = 0.01  # of the time that it takes to explore an edge
 
 
@@ -30,6 +31,8 @@ def spans(explorer: Explorer) -> list[range]:
     edges = max(edges, min(size * len(problem.input_values) // 128, 4 * edges))
     if explorer.shares_rows and problem.rule.radius == 0:  # next to nothing is left to explore
         edges = _STAMPED_EDGES
+    if explorer.radii:  # a trial serves all rungs, and the first of a chunk starts from one point alone
+        edges = _LADDER_EDGES
     cells = max(1, edges // math.prod(explorer.sizes))
     return [range(first, min(first + cells, size)) for first in range(0, size, cells)]
 

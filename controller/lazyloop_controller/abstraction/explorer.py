@@ -57,10 +57,14 @@ class Explorer:
         return empty, self._method(empty, self.problem.has_walls)
 
     def _method(self, problem: Problem, sweeps: bool) -> Method:
+        if self.radii:
+            from lazyloop_controller.abstraction.ladders import Climber
+
+            return Climber(problem, self.radii, self.vectorised)
         if problem.certified:
             from lazyloop_controller.abstraction.certify import Certifier
 
-            return Certifier(problem, self.sizes[1], sweeps)
+            return Certifier(problem, sweeps=sweeps)
         from lazyloop_controller.abstraction.sampling import Sampler
 
         return Sampler(problem, self.vectorised, sweeps)

@@ -63,6 +63,17 @@ class Sampler:
         return _simulate(lanes, self.stepper.space, problem.rule, batch, trials, self.errors, settle)
 
 
+class Scout(Sampler):
+    """Simulates from the centre alone, under the middle of each disturbance."""
+
+    def __init__(self, problem: Problem, vectorised: bool = True) -> None:
+        super().__init__(problem, vectorised)
+        self.points, self.shares = self.points.mean(axis=0, keepdims=True), [1.0]
+
+    def walls(self) -> Walls:
+        return self.stepper.new_walls()
+
+
 Settle = Callable[[Lanes, Space, EventRule, Batch, Floats, int, int, int], bool]
 
 

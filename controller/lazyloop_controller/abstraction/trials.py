@@ -19,6 +19,8 @@ from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.system.events import EventRule
 from lazyloop_shared.system.grid import BLOCKED, TARGET
 
+MAX_CERTIFIED_STATES = 6
+
 # Rows of a lane's record. EDGE is that of RUNG, the lowest rung whose event is still to come.
 EDGE, RUNG, STEPS, _ITS_INPUT, _ITS_LANDING, _DUE, RECORD_ROWS = range(7)
 _LANDED, _JUST_LANDED = 0, -1  # in place of the sample in which the command is due

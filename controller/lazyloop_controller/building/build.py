@@ -7,7 +7,7 @@ import numpy as np
 
 from lazyloop_controller.abstraction.chunks import STAGE, explore
 from lazyloop_controller.abstraction.explorer import Explorer
-from lazyloop_controller.building.estimate import refuse_if_too_large
+from lazyloop_controller.building.estimate import by_hypergraph, ladder_for, refuse_if_too_large
 from lazyloop_controller.building.solving import solve_tables
 from lazyloop_controller.building.warm_up import solvers_compiling
 from lazyloop_controller.hypergraph.graph import Hypergraph, helds_of
@@ -33,35 +33,47 @@ def build_tables(
     missing = [recipe for name, recipe in recipes.items() if not (known and name in known.policies)]
     if known and not missing:
         return known.only(recipes)
+    for group in by_hypergraph(missing):
+        refuse_if_too_large(problem, group)
+    for group in by_hypergraph(missing):
+        built = _built(problem, group, progress, make_graph)
+        # `transitions` are those at the problem's own radius, wherever they are known.
+        known = known.joined(built) if known and group[0].adaptive else built.joined(known)
+        cache_tables(known)
+    assert known
+    return known.only(recipes)
+
+
+def _built(problem: Problem, recipes: Sequence[Recipe], progress: Progress, make_graph: GraphMaker) -> Tables:
+    radii = ladder_for(problem, recipes)
     with ThreadPoolExecutor(1) as writer:
-        graph, is_new = _hypergraph(problem, missing, progress, make_graph)
+        graph, is_new = _hypergraph(problem, radii, progress, make_graph)
         if is_new:
-            writer.submit(_store_graph, problem, graph)
-        tables = solve_tables(problem, graph, missing, progress).joined(known)
-    cache_tables(tables)
-    return tables.only(recipes)
+            writer.submit(_store_graph, _graph_key(problem, radii), graph)
+        return solve_tables(problem, graph, recipes, progress)
 
 
 def hypergraph_of(problem: Problem) -> Hypergraph:
-    return _hypergraph(problem, [], silent, explore)[0]
+    refuse_if_too_large(problem, [])
+    return _hypergraph(problem, (), silent, explore)[0]
 
 
-def _graph_key(problem: Problem) -> str:
-    return f"{problem.digest('weight', 'sigma')}-{REVISION}"
+def _graph_key(problem: Problem, radii: Sequence[float]) -> str:
+    return f"{problem.digest('weight', 'sigma')}-{REVISION}{'-ladder' * bool(radii)}"
 
 
 def _hypergraph(
-    problem: Problem, recipes: Sequence[Recipe], progress: Progress, make_graph: GraphMaker
+    problem: Problem, radii: Sequence[float], progress: Progress, make_graph: GraphMaker
 ) -> tuple[Hypergraph, bool]:
-    refuse_if_too_large(problem, recipes)
-    if entry := cache.fetch("graphs", _graph_key(problem)):
-        return Hypergraph(problem.grid.size, len(problem.input_values), 1, helds_of(problem), **entry[1]), False
+    if entry := cache.fetch("graphs", _graph_key(problem, radii)):
+        cells, inputs = problem.grid.size, len(problem.input_values)
+        return Hypergraph(cells, inputs, len(radii) or 1, helds_of(problem), **entry[1]), False
     progress(STAGE, 0)
     with solvers_compiling(problem):
-        return make_graph(Explorer(problem), progress), True
+        return make_graph(Explorer(problem, radii=radii), progress), True
 
 
-def _store_graph(problem: Problem, graph: Hypergraph) -> None:
+def _store_graph(key: str, graph: Hypergraph) -> None:
     arrays = {name: value for name, value in graph._asdict().items() if isinstance(value, np.ndarray)}
     if sum(array.nbytes for array in arrays.values()) <= cache.MAX_BYTES:
-        cache.store("graphs", _graph_key(problem), {}, arrays)
+        cache.store("graphs", key, {}, arrays)

@@ -13,16 +13,17 @@ import numpy as np
 from lazyloop_controller.abstraction import stencil
 from lazyloop_controller.abstraction.explorer import Explorer, Job
 from lazyloop_controller.abstraction.sampling import points_per_edge
+from lazyloop_controller.abstraction.trials import MAX_CERTIFIED_STATES
 from lazyloop_controller.hypergraph.graph import helds_of, wide_index_type
 from lazyloop_controller.native.threads import thread_count
 from lazyloop_shared.basics.arrays import Ints
 from lazyloop_shared.basics.errors import InputError
+from lazyloop_shared.policies.ladder import radii_of
 from lazyloop_shared.policies.policy import Recipe
 from lazyloop_shared.policies.registry import recipes_of
 from lazyloop_shared.problem.model import Problem
 
 MAX_POINTS_PER_EDGE = 100_000
-MAX_CERTIFIED_STATES = 6
 _BASE_BYTES = 110 << 20
 _SAMPLED_EDGES = 8192
 _SOLVER_SECONDS_PER_EDGE = 2e-8
@@ -44,8 +45,19 @@ class _Distinct(NamedTuple):
     offsets: float = 0
 
 
-def _edges(problem: Problem) -> int:
-    return problem.grid.size * len(problem.input_values) * helds_of(problem)
+def by_hypergraph(recipes: Sequence[Recipe]) -> list[list[Recipe]]:
+    """Those at the problem's own radius, and those that choose from a ladder."""
+    groups = [[recipe for recipe in recipes if recipe.adaptive == adaptive] for adaptive in (False, True)]
+    return [group for group in groups if group]
+
+
+def ladder_for(problem: Problem, recipes: Sequence[Recipe]) -> tuple[float, ...]:
+    """Here and below, the recipes share one hypergraph."""
+    return radii_of(problem) if any(recipe.adaptive for recipe in recipes) else ()
+
+
+def _edges(problem: Problem, recipes: Sequence[Recipe]) -> int:
+    return problem.grid.size * len(problem.input_values) * (len(ladder_for(problem, recipes)) or 1) * helds_of(problem)
 
 
 def _layers(problem: Problem, recipe: Recipe) -> int:
@@ -54,7 +66,7 @@ def _layers(problem: Problem, recipe: Recipe) -> int:
 
 def _memory(problem: Problem, recipes: Sequence[Recipe], distinct: _Distinct) -> int:
     """The larger of two peaks: while the hypergraph is assembled, and while tables are solved side by side."""
-    cells, edges = problem.grid.size, _edges(problem)
+    cells, edges = problem.grid.size, _edges(problem, recipes)
     number = np.dtype(wide_index_type(edges)).itemsize
     graph = 4 * distinct.rows * edges / cells + 13 * distinct.shapes + 8 * distinct.lists + 4 * distinct.offsets
     assembling = 1.5 * graph + 18 * distinct.rows + 30 * distinct.shapes + 10 * distinct.lists + 4 * cells
@@ -95,13 +107,15 @@ def refuse_if_too_large(problem: Problem, recipes: Sequence[Recipe]) -> None:
             f"{MAX_POINTS_PER_EDGE:,}. Use fewer samples."
         )
     needed = _memory(problem, recipes, _Distinct())
-    available = available_memory(_memory(problem, recipes, _nothing_shared(problem, _edges(problem))))
-    if needed <= available < _memory(problem, recipes, _nothing_shared(problem, _edges(problem))):
-        explored = _explored_share(problem) * _edges(problem)
+    available = available_memory(_memory(problem, recipes, _nothing_shared(problem, _edges(problem, recipes))))
+    if needed <= available < _memory(problem, recipes, _nothing_shared(problem, _edges(problem, recipes))):
+        explored = _explored_share(problem, recipes) * _edges(problem, recipes)
         if available < _memory(problem, recipes, _nothing_shared(problem, explored)):
             needed = _extrapolate(problem, recipes).memory_bytes
     if needed > available:
         delay = " network.max_delay squares the number of inputs." if problem.max_delay else ""
+        if radii := ladder_for(problem, recipes):
+            delay += f" The adaptive table has an edge for each of {len(radii)} radii; events.radii can name fewer."
         fewer = " One table alone takes less: name its policy." if len(recipes) > 1 else ""
         raise InputError(
             f"this build needs about {needed / 2**30:,.1f} GiB or more, but {available / 2**30:.1f} GiB are free. "
@@ -114,25 +128,27 @@ def _nothing_shared(problem: Problem, edges: float) -> _Distinct:
     return _Distinct(problem.grid.size, edges, edges, edges * 4 ** len(problem.states))
 
 
-def _explored_share(problem: Problem) -> float:
+def _explored_share(problem: Problem, recipes: Sequence[Recipe]) -> float:
     """The share of the edges that stencils do not spare."""
-    if not stencil.can_share(problem):
+    if ladder_for(problem, recipes) or not stencil.can_share(problem):
         return 1.0
     models = math.prod(np.where(problem.dynamics.shift_invariant, 1, problem.grid.shape).tolist())
     return min(1.0, models / problem.grid.size + 1 - float(stencil.has_uniform_surroundings(problem).mean()))
 
 
 def estimate(problem: Problem, policies: Sequence[str] | str | None = None) -> Estimate:
-    recipes = list(recipes_of(policies).values())
-    refuse_if_too_large(problem, recipes)
-    return _extrapolate(problem, recipes)
+    groups = by_hypergraph(list(recipes_of(policies).values()))
+    for group in groups:
+        refuse_if_too_large(problem, group)
+    found = [_extrapolate(problem, group) for group in groups]
+    return Estimate(found[0].transitions, max(one.memory_bytes for one in found), sum(one.seconds for one in found))
 
 
 def _extrapolate(problem: Problem, recipes: Sequence[Recipe]) -> Estimate:
-    size, edges, share = problem.grid.size, _edges(problem), _explored_share(problem)
-    count = min(size, max(16, _SAMPLED_EDGES * size // edges))
+    size, edges, share = problem.grid.size, _edges(problem, recipes), _explored_share(problem, recipes)
+    count = min(size, max(16, _SAMPLED_EDGES // (len(problem.input_values) * helds_of(problem))))
     cells = np.sort(np.random.default_rng(0).choice(size, count, replace=False))
-    explorer = Explorer(problem)
+    explorer = Explorer(problem, radii=ladder_for(problem, recipes))
     explorer.part(Job(cells[:: max(1, count // 8)].copy()))  # compiles, which is not what is being timed
     started = time.perf_counter()
     part = explorer.part(Job(cells)).graph

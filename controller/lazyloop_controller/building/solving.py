@@ -47,6 +47,10 @@ def solve_tables(problem: Problem, graph: Hypergraph, recipes: Sequence[Recipe],
 def _table(
     problem: Problem, graph: Hypergraph, invariant: Invariant | None, recipe: Recipe, report: Callable[[float], None]
 ) -> PolicyTable:
+    if recipe.adaptive:
+        from lazyloop_controller.building.adaptive import adaptive_table
+
+        return adaptive_table(problem, graph, invariant, report)
     settings, held = problem.spec.synthesis, problem.start_input
     if invariant:
         goal = staying_inputs(invariant, recipe)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from lazyloop_shared.basics.errors import InputError, suggestion
+from lazyloop_shared.policies.adaptive import ADAPTIVE
 from lazyloop_shared.policies.paper import HEURISTIC, LAZY, ORDINARY
 from lazyloop_shared.policies.planned import PLANNED
 from lazyloop_shared.policies.policy import Policy, Recipe
@@ -21,7 +22,7 @@ def register(*policies: Policy) -> None:
 
 register(ORDINARY, HEURISTIC, LAZY, QUIET)
 DEFAULT_POLICIES = tuple(POLICIES)  # scripts rely on getting just these where they name none
-register(PLANNED)
+register(ADAPTIVE, PLANNED)
 
 
 def chosen_policies(names: Iterable[str] | str | None) -> list[str]:

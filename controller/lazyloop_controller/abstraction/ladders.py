@@ -1,0 +1,92 @@
+"""Edges for a whole ladder of radii.
+
+Most long edges are unusable, and finding that out is what takes time. So the centre of the cell goes first, and
+the other points, or the enclosures, climb only as far as it came.
+
+The sample points of a long edge drift apart, and can pass on both sides of a corner. So an edge whose radius reaches
+an obstacle is made from enclosures, or left out where there are too many states for them.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lazyloop_controller.abstraction.certify import Certifier
+from lazyloop_controller.abstraction.sampling import Sampler, Scout
+from lazyloop_controller.abstraction.trials import MAX_CERTIFIED_STATES, Batch
+from lazyloop_controller.hypergraph.graph import PENDING, STRAYS, TOO_WIDE
+from lazyloop_shared.basics.arrays import Flags, Ints
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.crossing import Walls
+from lazyloop_shared.system.grid import Grid
+
+_SHORT = 1  # the largest radius at which sample points are trusted: the event comes on leaving the cell
+_MARGIN = 2  # cells, for the sample that passes the radius
+
+
+class Climber:
+    def __init__(self, problem: Problem, radii: Sequence[float], vectorised: bool = True) -> None:
+        self._scout, self._sampler = Scout(problem, vectorised), Sampler(problem, vectorised)
+        self._certifier = None
+        if (problem.certified or problem.grid.has_obstacles) and len(problem.states) <= MAX_CERTIFIED_STATES:
+            self._certifier = Certifier(problem, len(radii))
+        self.stepper = self._sampler.stepper
+        self.room = max(self._sampler.room, self._certifier.room if self._certifier else 0)
+        self._sampled_rungs = _sampled_rungs(problem, radii)
+
+    def walls(self) -> Walls:
+        return self._sampler.walls()
+
+    def explore(self, batch: Batch) -> int:
+        """Settle the batch's pending edges, and return the number of sample steps taken."""
+        status = batch.status.reshape(batch.cells, batch.inputs, batch.rungs, batch.helds)
+        steps = self._scout.explore(batch)
+        np.maximum.accumulate(status, axis=2, out=status)
+        hopeful = status <= STRAYS
+        status[hopeful], batch.sizes[:], batch.cost[:] = PENDING, 0, 0
+        sampled = self._sampled_rungs[tuple(batch.indices.T)][:, None, None, None]
+        doubted = hopeful & (np.arange(batch.rungs)[:, None] >= sampled)
+        enclosed = np.where(hopeful & doubted.any(axis=2, keepdims=True), PENDING, TOO_WIDE).astype(np.int8)
+        status[doubted] = TOO_WIDE
+        if (status == PENDING).any():
+            steps += self._sampler.explore(batch)
+        if self._certifier and doubted.any():
+            cost, sizes, found = np.zeros_like(batch.cost), np.zeros_like(batch.sizes), np.empty_like(batch.found)
+            steps += self._certifier.explore(
+                batch._replace(status=enclosed.ravel(), cost=cost, sizes=sizes, found=found)
+            )
+            edges, used = np.flatnonzero(doubted), slice(int(sizes.max()))
+            status[doubted] = np.maximum.accumulate(enclosed, axis=2)[doubted]
+            batch.cost[edges], batch.sizes[edges] = cost[edges], sizes[edges]
+            batch.found.reshape(-1, batch.room)[edges, used] = found.reshape(-1, batch.room)[edges, used]
+        return steps
+
+
+def _sampled_rungs(problem: Problem, radii: Sequence[float]) -> Ints:
+    """For each cell, how many of the lowest rungs may come from sample points."""
+    grid = problem.grid
+    if problem.certified or not grid.has_obstacles:
+        return np.broadcast_to(np.int8(0 if problem.certified else len(radii)), grid.shape)
+    counts, blocked = np.zeros(grid.shape, np.int8), _obstacle_cells(grid)
+    for radius in radii:
+        counts += radius <= _SHORT or ~_within(grid, blocked, math.ceil(radius / 2) + _MARGIN)
+    return counts
+
+
+def _obstacle_cells(grid: Grid) -> Flags:
+    blocked = np.zeros(grid.shape, np.bool_) if grid.barred is None else np.broadcast_to(grid.barred, grid.shape).copy()
+    for box in grid.obstacles:
+        blocked[np.ix_(*grid.indices_in(box))] = True
+    return blocked
+
+
+def _within(grid: Grid, marked: Flags, reach: int) -> Flags:
+    """Whether a marked cell is at most `reach` cells away along every axis."""
+    for number, axis in enumerate(grid.axes):
+        side = min(reach, axis.cells)
+        padding = [(side + 1, side) if other == number else (0, 0) for other in range(marked.ndim)]
+        counts = np.pad(marked, padding, "wrap" if axis.periodic else "edge").cumsum(number, np.int32)
+        first = np.arange(axis.cells)
+        marked = counts.take(first + 2 * side + 1, number) > counts.take(first, number)
+    return marked

@@ -1,0 +1,74 @@
+"""The table that chooses the radius of the next event too, from the hypergraph over the whole ladder."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from lazyloop_controller.abstraction.sampling import Scout
+from lazyloop_controller.abstraction.trials import new_batch
+from lazyloop_controller.hypergraph.graph import UNTRIED, Hypergraph
+from lazyloop_controller.native.threads import threads
+from lazyloop_controller.solvers.closed_loop import worst_cases
+from lazyloop_controller.solvers.dijkstra import Prices, solve
+from lazyloop_controller.solvers.picking import best_on_average, longest_lasting
+from lazyloop_controller.solvers.staying import Invariant
+from lazyloop_controller.tables.table import PolicyTable
+from lazyloop_shared.basics.arrays import Flags, Floats, Ints
+from lazyloop_shared.expressions.tree import constant
+from lazyloop_shared.policies.ladder import radii_of
+from lazyloop_shared.policies.lookup import KEEP, NO_INPUT
+from lazyloop_shared.policies.memory import QUARTERS
+from lazyloop_shared.problem.model import Problem
+from lazyloop_shared.system.grid import TARGET
+
+_TIE_BREAK = 1e-9  # at weight 1, the price of the dearest edge's cost
+_EDGES_AT_ONCE = 1 << 16
+
+
+def adaptive_table(
+    problem: Problem, graph: Hypergraph, invariant: Invariant | None, report: Callable[[float], None]
+) -> PolicyTable:
+    weight, held = float(problem.spec.synthesis.weight), problem.start_input
+    in_target = problem.grid.kinds == TARGET
+    if invariant:
+        goal = longest_lasting(graph, invariant.safe, _durations(problem, invariant.safe))
+    else:
+        goal = np.where(in_target, np.int16(0), np.int16(NO_INPUT))[:, None].repeat(graph.helds, axis=1)
+    is_goal = goal != NO_INPUT
+    actions, value = goal, np.where(is_goal, 0.0, np.inf)
+    if problem.spec.goal != "stay":
+        prices = Prices(1 - weight or _TIE_BREAK / (float(graph.shape_cost.max()) or 1), exchange=weight)
+        actions, value = best_on_average(graph, solve(graph, goal, prices, held, report), is_goal, prices)[:2]
+    worst = worst_cases(graph, actions, goal, held)
+    inputs, radii = _parted(actions, radii_of(problem))
+    if not problem.rule.stays:
+        inputs[is_goal] = KEEP
+    value = np.ascontiguousarray(value[:, held % graph.helds])
+    return PolicyTable(inputs, np.floor(value) if weight == 1 else value, *worst, radii)
+
+
+def _parted(actions: Ints, ladder: tuple[float, ...]) -> tuple[Ints, Ints]:
+    inputs, rungs = np.divmod(actions, np.int16(len(ladder)))
+    radii, exists = (np.array(ladder) * QUARTERS).astype(np.int32)[rungs], actions != NO_INPUT
+    return np.where(exists, inputs, actions), radii * exists
+
+
+def _durations(problem: Problem, safe: Flags) -> Floats:
+    """For each safe edge, the time from its cell's centre to the event."""
+    timed = dataclasses.replace(problem, dynamics=dataclasses.replace(problem.dynamics, cost_rate=constant(1)))
+    scout, durations = Scout(timed), np.zeros(safe.shape)
+    cells = np.flatnonzero(safe.any(axis=1))
+
+    def measure(some: Ints) -> None:
+        batch = new_batch(timed, some, scout.room, radii_of(problem))
+        # A rung is reached through those below it, whether or not they are safe.
+        wanted = safe[some].reshape(len(some), batch.inputs, batch.rungs, batch.helds)[:, :, ::-1]
+        batch.status[~np.logical_or.accumulate(wanted, axis=2)[:, :, ::-1].ravel()] = UNTRIED
+        scout.explore(batch)
+        durations[some] = batch.cost.reshape(len(some), -1)
+
+    step = max(1, _EDGES_AT_ONCE // safe.shape[1])
+    with threads() as pool:
+        list(pool.map(measure, [cells[first : first + step] for first in range(0, len(cells), step)]))
+    return durations
