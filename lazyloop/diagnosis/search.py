@@ -78,7 +78,7 @@ class Search:
             return known.only([policy])
         for stage, trial in enumerate(_trials(problem)):
             # A remedy that passed its quick trial is too promising to drop for want of time.
-            if (needed := estimate(trial).seconds) > (self.seconds if stage else self.left):
+            if (needed := estimate(trial, policy).seconds) > (self.seconds if stage else self.left):
                 return None
             self.left -= needed
             tables = build_tables(trial, policies=policy)
