@@ -42,8 +42,8 @@ def search(score: Callable[[int], Score], shortest: int, guess: int, longest: in
             break
         if samples not in scores:
             scores[samples] = score(samples)
-    while middle := _next_to_best(scores):
-        scores[middle] = score(middle)
+    while between := _next_to_best(scores):
+        scores[between] = score(between)
     return dict(sorted(scores.items()))
 
 
