@@ -94,7 +94,7 @@ def events_picture(record):
 
 def policies_picture(record):
     figure, panels = style.new_figure(2, 3, height=2.3, left=0.6, top=0.6, gaps=(0.7, 0.8))
-    for panel, (policy, rows) in zip(panels, record.trajectories.items(), strict=False):
+    for panel, (policy, rows) in zip(panels, record.trajectories.items(), strict=True):
         plane(panel, record.problem)
         for _, boxes in record.guidance.get(policy, []):
             for cells in boxes:
@@ -102,8 +102,6 @@ def policies_picture(record):
         panel.plot(rows[:, 0], rows[:, 1], color=LOOKS[policy].color)
         reports, commands = mark_traffic(panel, record, policy, rows[:, 0], rows[:, 1])
         panel.set_title(f"{policy}: {reports} up, {commands} down")
-    for unused in panels[len(record.trajectories) :]:
-        unused.remove()
     told = Patch(color="#dbe9f6", label="where a command asked for no report")
     style.add_legend(figure, [REPORT, COMMAND, SILENT, told])
     return figure
