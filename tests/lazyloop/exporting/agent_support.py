@@ -5,11 +5,21 @@ import numpy as np
 from lazyloop_controller.service.logic import Controller
 from lazyloop_plant.loop.flights import Flight
 from lazyloop_plant.loop.run import Run
-from lazyloop_shared.policies.memory import FALLBACKS, HELD, NEVER, RETRY, ROUND_TRIP, SHORT_PLANS, STALE, TICKS
+from lazyloop_shared.policies.memory import (
+    FALLBACKS,
+    HAS_ARRIVED,
+    HELD,
+    NEVER,
+    RETRY,
+    ROUND_TRIP,
+    SHORT_PLANS,
+    STALE,
+    TICKS,
+)
 from lazyloop_shared.protocol import wire
 from lazyloop_shared.simulation import device as rules
 from lazyloop_shared.simulation.network import make_network
-from lazyloop_shared.simulation.scenario import LEFT_STABILIZABLE_SET, NO_EVENT_IN_TIME, REACHED, Scenario
+from lazyloop_shared.simulation.scenario import NO_EVENT_IN_TIME, Scenario
 from lazyloop_shared.system.grid import BLOCKED, OUTSIDE
 from tests.lazyloop.exporting.export_support import dotted, exactly
 from tests.shared.protocol.wire_fuzzing import mutated
@@ -22,7 +32,6 @@ NETWORKS = [
     {"loss": 0.6, "burst": 25},  # long enough for the controller to seem away
     {"loss": 0.6, "burst": 25, "jitter": "0.3samples"},
 ]
-ENDINGS = {REACHED: "arrived", LEFT_STABILIZABLE_SET: "failed", NO_EVENT_IN_TIME: "failed"}
 MOST_ACTIONS = 300
 
 
@@ -38,6 +47,7 @@ def random_run(tables, policy, chance, **conditions):
 def agent_dialogue(tables, run, chance, damage=0.0):
     """Requests to export_driver.c, each with its answer. `damage` is the share of commands that are mutated."""
     state, controller = run.device.state, Controller([tables], [run.policy.name])
+    kinds = tables.problem.grid.kinds
 
     def status(what, report=None):
         action, moment = rules.next_action(run.device, run.policy.conduct, NEVER)
@@ -58,17 +68,19 @@ def agent_dialogue(tables, run, chance, damage=0.0):
         (action, now), stale = run.next_action(), state[STALE]
         landing = run.flights._flying[0][2].command if action == rules.DELIVER else None
         report = run.act()
-        if not run.running:
-            # No device can see that it met an obstacle between two samples.
-            is_free = run.plant.cell != OUTSIDE and tables.problem.grid.kinds[run.plant.cell] != BLOCKED
-            if run.outcome in ENDINGS and not (run.outcome == LEFT_STABILIZABLE_SET and is_free):
-                yield f"agent_sample {now} {exactly(run.plant.state)}", ENDINGS[run.outcome]
+        sampling = f"agent_sample {now} {exactly(run.plant.reading)}"
+        if state[HAS_ARRIVED]:
+            yield sampling, "arrived"
+        # No device can tell that it met an obstacle between two samples, or behind its sensors' error.
+        elif run.outcome == NO_EVENT_IN_TIME or run.plant.cell == OUTSIDE or kinds[run.plant.cell] == BLOCKED:
+            yield sampling, "failed"
+        if state[HAS_ARRIVED] or not run.running:
             break
         if landing:
             message = wire.Message(run.end.command_topic, wire.encode(landing))
             yield receiving(now, message), status("commanded" if state[STALE] == stale else "ignored")
         elif action == rules.OBSERVE:
-            yield f"agent_sample {now} {exactly(run.plant.state)}", status("report" if report else "silent", report)
+            yield sampling, status("report" if report else "silent", report)
         else:
             yield f"agent_wake {now}", status("woken", report)
         for delay in report.delays if report else ():

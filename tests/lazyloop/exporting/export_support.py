@@ -61,6 +61,16 @@ PROBLEMS = {
         "sampling": {"period": 0.05},
         "events": {"radius": 3, "max_steps": 12},
     },
+    "noisy": {
+        "avoid": [{"x": [0.2, 0.4], "y": [0.6, 1]}],
+        "states": {
+            "x": _axis("u", 0, 3, 30, 0.75, target=[1.83, 2.6], error=0.04),
+            "y": _axis("0.5 - y", 0, 1, 10, 0.5, target=[0.15, 1], error=0.02),
+        },
+        "inputs": {"u": {"values": [-1, 0.2, 1], "fallback": -1}},
+        "sampling": {"period": 0.05},
+        "events": {"radius": 5, "max_steps": 40},
+    },
     "every sample": {
         "states": {"x": {"next": "x + u", "range": [0, 7], "cells": 70, "start": 0.33, "target": [6, 7]}},
         "inputs": {"u": {"values": [0.25]}},

@@ -69,6 +69,21 @@ def test_mat_reads_back_equal_to_the_tables(name):
     assert np.array_equal(read["kinds"][:, 0], problem.grid.kinds)
 
 
+@pytest.mark.parametrize("name", ["periodic", "delayed"])
+def test_csv_and_mat_have_the_adaptive_radii_only_when_asked(name):
+    tables = tables_of(name, "all")
+    table, (usual_header, *usual) = tables.table("adaptive"), read_csv(export(tables, "csv"))
+    radii = np.where(table.inputs >= 0, table.radii / 4, np.nan)
+    header, *lines = read_csv(export(tables, "csv", policies="all"))
+    assert header == [*usual_header, "radius"]
+    assert [line for line in lines if line[0] != "adaptive"] == [[*line, ""] for line in usual]
+    read = np.array([[float(line[3]), float(line[-1] or "nan")] for line in lines if line[0] == "adaptive"])
+    assert np.array_equal(read.T, [table.inputs.ravel(), radii.ravel()], equal_nan=True)
+    assert "adaptive" not in loadmat(export(tables, "mat"))
+    struct = loadmat(export(tables, "mat", policies="all"))["adaptive"][0, 0]
+    assert np.array_equal([struct["inputs"], struct["radii"]], [table.inputs, radii], equal_nan=True)
+
+
 def test_mat_without_scipy_says_what_to_install(monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=re.escape("lazyloop[mat]")):

@@ -17,8 +17,6 @@ from tests.lazyloop.exporting.export_support import SANITIZERS, Driver, compile_
 from tests.plans import encode_plan
 from tests.support import ROOT, tool
 
-POLICIES = ["planned"]
-
 
 def check_loops(c, tables, policy, **conditions):
     chance, dialogue, seen = random.Random(1), [], Counter()
@@ -33,10 +31,10 @@ def check_loops(c, tables, policy, **conditions):
     return seen
 
 
-@pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize("name", ["periodic", "staying", "delayed", "reactor"])
+@pytest.mark.parametrize("policy", ["adaptive", "planned"])
+@pytest.mark.parametrize("name", ["periodic", "staying", "delayed", "noisy", "reactor"])
 def test_the_agent_decides_as_the_simulated_plant_on_bad_networks(name, policy):
-    check_loops(driver_of(name), tables_of(name, policy), policy)
+    check_loops(driver_of(name), tables_of(name, "all"), policy)
 
 
 @pytest.mark.parametrize(("name", "ahead", "payload"), [("maze", 4, 24), ("maze", 3, None), ("reactor", 2, 16)])
@@ -47,7 +45,7 @@ def test_so_it_does_with_other_sizes(name, ahead, payload):
     assert not payload or (seen[FALLBACKS] and seen[SHORT_PLANS])
 
 
-@pytest.mark.parametrize(("policy", "payload"), [("planned", 16), ("planned", 40)])
+@pytest.mark.parametrize(("policy", "payload"), [("adaptive", None), ("planned", 16), ("planned", 40)])
 def test_the_python_example_decides_as_the_simulated_plant_on_bad_networks(policy, payload):
     kind = runpy.run_path(ROOT / "examples" / "devices" / "device.py")["DEVICES"][policy]
     names = kind.on_event.__globals__
@@ -65,7 +63,7 @@ def test_the_python_example_decides_as_the_simulated_plant_on_bad_networks(polic
         def measure(self, round_trip):
             pass
 
-    tables, chance, fallbacks = tables_of("reactor", policy), random.Random(2), 0
+    tables, chance, fallbacks = tables_of("reactor", "all"), random.Random(2), 0
     for _ in range(30):
         run, device = random_run(tables, policy, chance, max_payload=payload), Driven("127.0.0.1", 1, policy, 1)
         device.period, device.retry, device.round_trip = TICKS, run.device.state[RETRY], run.device.state[ROUND_TRIP]
@@ -97,8 +95,8 @@ def report(*fields):
     return dotted(wire.encode(Event(*fields)))
 
 
-def check_script(script):
-    answers = driver_of("reactor").ask([request for request, _ in script])
+def check_script(script, name="reactor"):
+    answers = driver_of(name).ask([request for request, _ in script])
     assert answers == [expected or answer for (_, expected), answer in zip(script, answers, strict=True)]
 
 
@@ -150,6 +148,36 @@ def test_a_caller_that_is_behind_with_its_samples_is_still_woken_to_fall_back():
             ("agent_wake 3501", "woken 0 . sample 2000"),
         ]
     )
+
+
+def test_where_every_sample_is_an_event_a_late_plan_waits_for_the_next():
+    borrowed, own = (encode_plan([run], [36, 36], 9) for run in [(4, 37, 1, 5, False), (1, 37, 1, 7, True)])
+    script = [
+        ("agent_init planned 1 1000 9000 0", "1"),
+        ("agent_sample 0 0.5 0.5", None),
+        (receive(0, "c", Command(0, 4)), "commanded 4 . sample 1000"),
+        ("agent_sample 1000 0.5 0.5", None),
+        ("agent_wake 1000", "woken 1 . sample 2000"),
+        (receive(1001, "c", Command(1, 5, borrowed)), "commanded 1 . sample 2000"),
+        ("agent_sample 2000 0.5 0.9", None),
+        ("agent_sample 3000 0.5 0.5", f"report 5 {report(3, 37, 1, 1, 512)} sample 4000"),
+        (receive(3001, "c", Command(2, 7, own)), "commanded 5 . sample 4000"),
+        (receive(3002, "c", Command(3, 7, own)), "commanded 5 . sample 4000"),
+    ]
+    check_script(script, "maze")
+
+
+def test_the_plan_that_was_needed_longest_ago_makes_room():
+    plan = encode_plan([(5, 323, 1, 5, True)], [64, 64], 84)
+    script = [("agent_init planned 1 1000 9000 0", "1"), ("agent_sample 0 0.275 295", None)]
+    script.append((receive(0, "c", Command(0, 5, plan)), None))
+    for event in range(1, 12, 2):  # more other plans than there is room for
+        script += [
+            (f"agent_sample {1000 * event} 0.3 295", None),
+            (receive(1000 * event, "c", Command(event, 5)), f"commanded 5 . sample {1000 * event + 1000}"),
+            (f"agent_sample {1000 * event + 1000} 0.275 295", f"silent 5 . sample {1000 * event + 2000}"),
+        ]
+    check_script(script)
 
 
 def test_plans_outlast_the_wrap_of_the_sequence_number():

@@ -41,6 +41,19 @@ int main(void)
     return 0;
 }
 """
+DUMP_RADII = """
+#include <stdio.h>
+#include "lazyloop_table.h"
+int main(void)
+{
+    for (int32_t cell = -1; cell <= LL_TABLE_CELLS; cell++)
+        for (uint32_t held = 0; held <= LL_TABLE_INPUT_INDICES; held++) {
+            double entry[] = {ll_lookup_adaptive(cell, held), ll_radius_adaptive(cell, held)};
+            fwrite(entry, sizeof entry, 1, stdout);
+        }
+    return 0;
+}
+"""
 
 
 @pytest.mark.parametrize("name", [*PROBLEMS, "reactor", "pendulum"])
@@ -59,6 +72,20 @@ def test_the_lookup_on_its_own_equals_the_table_in_every_entry(name):
     ):
         entries = np.broadcast_to(tables.table(policy).inputs, shape)
         assert np.array_equal(found, np.pad(entries, [(1, 1), (0, 1)], constant_values=NO_INPUT))
+
+
+@pytest.mark.parametrize("name", ["periodic", "delayed"])
+def test_the_adaptive_lookup_gives_each_input_and_radius(name):
+    tables = tables_of(name, "adaptive")
+    code, table = export(tables, "c", "code", policies="adaptive"), tables.table("adaptive")
+    (code / "dump.c").write_text(DUMP_RADII)
+    dumped = subprocess.check_output([compile_c("dump", code / "dump.c", code / "lazyloop_table.c")])
+    shape = tables.problem.grid.size, len(tables.problem.input_values)
+    found = np.frombuffer(dumped).reshape(shape[0] + 2, shape[1] + 1, 2)
+    assert len(np.unique(table.radii[table.inputs >= 0])) > 1
+    for part, entries in enumerate([table.inputs, np.where(table.inputs >= 0, table.radii / 4, -1)]):
+        padded = np.pad(np.broadcast_to(entries, shape), [(1, 1), (0, 1)], constant_values=-1)
+        assert np.array_equal(found[..., part], padded)
 
 
 def test_the_code_needs_no_library():
@@ -105,10 +132,12 @@ def event_dialogue(problem, sensor=lambda state: state):
     chance, dialogue, verdicts = random.Random(2), [], Counter()
     for cell in chance.choices(range(problem.grid.size), k=60):
         plant = lazyloop.Plant(problem, problem.grid.points(np.array([cell]), chance.random())[0])
+        if plant.cell == OUTSIDE:  # by its sensors' error
+            continue
         dialogue.append(("init d1 lazy 0", "ll/w/d1 ll/c/d1 ll/t/d1 ll/x"))
         while plant.verdict != UNSAFE or plant.cell == OUTSIDE or problem.grid.kinds[plant.cell] == BLOCKED:
-            # Otherwise it met an obstacle between two samples, which no device can see.
-            dialogue.append((f"detect {exactly(sensor(plant.state))}", f"{plant.verdict} {plant.cell}"))
+            # Otherwise it met an obstacle between two samples, or behind its sensors' error, and no device can tell.
+            dialogue.append((f"detect {exactly(sensor(plant.reading))}", f"{plant.verdict} {plant.cell}"))
             verdicts[plant.verdict] += 1
             if plant.verdict in (UNSAFE, TIMED_OUT) or plant.steps == 80:
                 break
