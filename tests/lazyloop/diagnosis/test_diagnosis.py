@@ -177,3 +177,19 @@ def test_a_state_that_only_drifts_is_let_go_as_a_last_resort():
     assert diagnosis.findings[0].cause == "state_drifts" and "smaller problem" in diagnosis.findings[0].advice
     loops = lazyloop.evaluate(lazyloop.load(document, set=diagnosis.fix.changes), "lazy", starts=20).summary()
     assert (loops["policies"]["lazy"]["reached"], loops["warnings"]) == (20, [])
+
+
+def test_adaptive_is_tried_first_and_works_as_printed():
+    problem = lazyloop.load(CART, set={"events.radius": 0})
+    diagnosis = diagnose(lazyloop.build(problem), seconds=math.inf)
+    assert str(diagnosis).index("  --policy adaptive") < str(diagnosis).index("Reason")
+    assert lazyloop.simulate(problem, "adaptive").succeeded
+
+
+def test_adaptive_is_not_advised_where_it_fails_and_its_own_remedies_keep_to_it():
+    weak = lazyloop.load(TANK, set={"inputs.u.range": [0, 0.5]})
+    diagnosis = diagnose(lazyloop.build(weak), seconds=math.inf)
+    assert diagnosis.adaptive is None and diagnosis.failed[0].options == ["--policy", "adaptive"]
+    fix = diagnose(lazyloop.build(weak, policies="adaptive"), seconds=math.inf).fix
+    assert fix.options[:2] == ["--policy", "adaptive"]
+    assert lazyloop.simulate(lazyloop.load(weak, set=fix.changes), "adaptive").succeeded
