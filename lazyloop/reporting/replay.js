@@ -91,6 +91,7 @@ const upright = addShape(stage, "g", {transform: `matrix(1 0 0 -1 0 ${SCALE})`})
 const shapes = {
   region: addPath(upright, "region", "fill: currentColor; stroke: currentColor; opacity: 0.45"),
   radius: addPath(upright, "radius", "stroke: #1f2933; stroke-dasharray: 4 3"),
+  casing: addPath(upright, "casing", "stroke: white; stroke-width: 4.5; stroke-opacity: 0.7"),
   past: addPath(upright, "past", "stroke: currentColor; stroke-width: 1.2; stroke-opacity: 0.7"),
   trail: addPath(upright, "trail", "stroke: currentColor; stroke-width: 2.5"),
   halo: addPath(upright, "halo", "stroke: #1f2933; stroke-width: 13; stroke-linecap: round"),
@@ -108,6 +109,7 @@ function draw() {
   const outlines = {
     region: region(chosen.regions[chosen.regionOfFrame[frame]]),
     radius: radius(chosen.radii, frame),
+    casing: line(chosen, frame - TRAIL, frame),
     past: line(chosen, 0, frame),
     trail: line(chosen, frame - TRAIL, frame),
     halo: dot(chosen, frame),

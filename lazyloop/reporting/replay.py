@@ -30,7 +30,7 @@ Rectangle = tuple[int, int, int, int]  # left, right, bottom, top
 def replay_of(record: Record) -> Replay:
     problem, time_axis = record.problem, Axis(0, 1.02 * record.end_time, 1)
     plane = [*problem.grid.axes, time_axis][:2]
-    figure, (axes,) = new_figure(height=4.2, width=6.6, left=0.8, right=0.15)
+    figure, (axes,) = new_figure(height=4.2, width=6.6, left=0.8, right=0.3)
     draw_cells(axes, problem, record.values, y_range=(time_axis.low, time_axis.high))
     if len(problem.states) == 1:
         axes.set_ylabel("time (s)")

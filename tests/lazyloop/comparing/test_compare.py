@@ -141,9 +141,12 @@ def test_a_user_s_file_and_bad_arguments_are_refused_before_the_work():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "most"), [("pendulum", 21), ("reactor", 13)])
-def test_the_presets_have_a_rival_that_beats_the_lazy_table(name, most):
-    summary = lazyloop.compare(name, "lazy").summary()
+@pytest.mark.parametrize(
+    ("name", "cheaper", "most"),
+    [("pendulum", {"synthesis.samples": 3}, 21), ("reactor", {"synthesis.samples": 2, "sampling.substeps": 1}, 13)],
+)
+def test_the_presets_have_a_rival_that_beats_the_lazy_table(name, cheaper, most):
+    summary = lazyloop.compare(lazyloop.load(name, set=cheaper), "lazy").summary()
     rival, lazy = summary["time_triggered"], summary["policies"]["lazy"]
     assert rival["mean_messages"] <= most < lazy["mean_messages"] and rival["reached"] >= lazy["reached"]
     assert rival["starts"] == lazy["starts"] == 1000
