@@ -56,6 +56,7 @@ class Pieces(NamedTuple):
     margins: Floats  # for each axis, what rounding may add to a cell
     hopeless: Floats  # for each rung, the error at which to give up
     looseness: Floats  # for each edge, the largest error of its enclosures, in cells
+    indices: Floats  # room for a lane's rows of that group
     scratch: Floats
 
 
@@ -101,6 +102,7 @@ class Certifier:
             np.array([16 * math.ulp(abs(axis.low) + abs(axis.high)) for axis in axes]),
             hopeless,
             looseness,
+            np.empty(2 * len(axes)),
             np.empty(SCRATCH_ROWS * stepper.symbols),
         )
         return _advance(stepper.new_lanes(), stepper.layout, stepper.space, problem.rule, batch, trials, pieces)
@@ -136,20 +138,26 @@ def _climb(
     for axis in range(n):
         error = lanes.rows[(layout.position + (axis + 1) * (m + 2) - 1) * LANES + lane]
         looseness = max(looseness, error - pieces.errors[axis])
+    for entry in range(2 * n if batch.rungs > 1 else 0):
+        pieces.indices[entry] = lanes.rows[(layout.indices + entry) * LANES + lane]
     edge, rung = trials.records[EDGE * LANES + lane], trials.records[RUNG * LANES + lane]
     highest, going = -1, SOME_GO_ON if steps else ALL_GO_ON
     while rung < batch.rungs and batch.status[edge] <= STRAYS:
         alive, kept = layout.alive + 2 * m * rung, layout.kept + 2 * n * rung
         sample = Sample(lanes.rows, lane, n, m, alive, kept, lanes.anchor_row, steps, pieces.scratch)
         pieces.looseness[edge] = max(pieces.looseness[edge], looseness)
-        if lanes.walls.exist or batch.sweeps:
+        if lanes.walls.exist or batch.sweeps or (batch.rungs > 1 and going != ALL_GO_ON):
             bound_start(sample, layout, pieces.errors, lanes.walls.shift)
         if batch.sweeps:
             note_sweep(lanes, batch, edge, lane)
         if pieces.looseness[edge] > pieces.hopeless[rung]:
             batch.status[edge] = TOO_WIDE
         elif going != ALL_GO_ON:
+            is_clipped = batch.rungs > 1 and _clip_candidates(lanes, layout, pieces, lane, batch.radii[rung])
             going = settle_sample(sample, layout, space, rule_of(rule, batch, rung), batch, edge)
+            if is_clipped and going == ALL_GO_ON:
+                going = SOME_GO_ON  # which says nothing of the next rung, and leaves what was kept to be renewed
+                _keep_candidates(lanes, layout, kept, lane)
         if lanes.walls.exist and batch.status[edge] <= STRAYS and crosses(lanes.walls, lanes.path, lane):
             batch.status[edge] = HITS_OBSTACLE
         if batch.status[edge] > STRAYS:
@@ -169,6 +177,34 @@ def _climb(
             source = lanes.rows[(entry + 2 * m * highest) * LANES + lane]
             lanes.rows[(entry + 2 * m * (batch.rungs - 1)) * LANES + lane] = source
     return highest >= 0
+
+
+def _clip_candidates(lanes: Lanes, layout: Layout, pieces: Pieces, lane: int, radius: float) -> bool:
+    """Keep to the cells within one sample of the points that have had no event. Returns whether some were not.
+
+    What disturbances add is in a form's error, which goes on growing after a point's event. On a long edge, most of
+    the enclosure would thus be points that have had theirs.
+    """
+    is_clipped = False
+    for axis in range(lanes.states):
+        drift, at = (layout.drift + 2 * axis) * LANES + lane, (layout.indices + 2 * axis) * LANES + lane
+        margin = pieces.errors[axis] + pieces.roundings[axis]
+        low = lanes.walls.shift[2 * axis] + lanes.rows[drift] - margin
+        high = lanes.walls.shift[2 * axis + 1] + lanes.rows[drift + LANES] + margin
+        first, last = pieces.indices[2 * axis], pieces.indices[2 * axis + 1]
+        centre = lanes.rows[(lanes.anchor_row + axis) * LANES + lane] + 0.5
+        if first < centre - radius / 2 and first + 1 <= low <= last + 1:
+            first, is_clipped = min(math.floor(low), last), True
+        if last + 1 > centre + radius / 2 and first <= high < last:
+            last, is_clipped = math.floor(high), True
+        lanes.rows[at], lanes.rows[at + LANES] = first, last
+    return is_clipped
+
+
+def _keep_candidates(lanes: Lanes, layout: Layout, kept: int, lane: int) -> None:
+    for entry in range(2 * lanes.states):
+        index = lanes.rows[(layout.indices + entry) * LANES + lane]
+        lanes.rows[(kept + entry) * LANES + lane] = index + (entry & 1)
 
 
 def _keep_everything(lanes: Lanes, kept: int, lane: int) -> None:

@@ -29,6 +29,7 @@ class Layout(NamedTuple):
     kept: int  # for each rung and axis, the range of the previous position that had no event
     indices: int  # for each axis, the first and the last index that the position may have
     moved: int  # for each axis, positive once the state may have fallen, and risen
+    drift: int  # for each axis, the range of how far the latest run took any point, in cells
 
 
 class EnclosureStepper(Stepper):
@@ -46,7 +47,7 @@ class EnclosureStepper(Stepper):
     @cached_property
     def _groups(self) -> dict[str, list[tuple[Expr, ...]]]:
         n, m, rungs = len(self.anchor), self.symbols, self.rungs
-        sizes = [(n, m + 1), (n, m + 2), (n, m + 2), (rungs * m, 2), (rungs * n, 2), (n, 2), (n, 2)]
+        sizes = [(n, m + 1), (n, m + 2), (n, m + 2), (rungs * m, 2), (rungs * n, 2), (n, 2), (n, 2), (n, 2)]
         return {
             name: [numbered(f"{name}{number}_", width) for number in range(count)]
             for name, (count, width) in zip(Layout._fields, sizes, strict=True)
@@ -66,15 +67,15 @@ class EnclosureStepper(Stepper):
         if self.partial:
             forms[SHARE] = Form(SHARE, (*[constant(0)] * len(self.anchor), _SHARE_SLOPE), constant(SLACK))
             own_rows += [SHARE, _SHARE_SLOPE]
-        stages = [Stage(dynamics.substeps, self._advance(forms))]
+        substep, drifts = self._advance(forms), [end for ends in groups["drift"] for end in ends]
+        beginning = dict.fromkeys([*drifts, *self.hull], constant(0))
+        if self.arcs or self.rungs > 1:
+            for number, x in enumerate(dynamics.states):
+                drifted = self._drifted(number, _increment(x, self.substep[x]), forms)
+                substep |= zip(groups["drift"][number], drifted, strict=True)
+        stages = [Stage(1, beginning)] * (self.rungs > 1) + [Stage(dynamics.substeps, substep)]
         if self.arcs:
-            drifts = numbered("drift", len(self.hull))
-            points = self._tube(forms, drifts)
-            drifting = Stage(
-                dynamics.substeps, {**stages[0].assignments, **dict(zip(drifts, points[3::4], strict=True))}
-            )
-            stages = self._traced(drifting, dict.fromkeys([*drifts, *self.hull], constant(0)), points)
-            own_rows += drifts
+            stages = self._traced(stages[-1], beginning, self._tube(forms))
         return self._program(own_rows, [*stages, Stage(1, self._locate(forms))])
 
     def _advance(self, forms: dict[Expr, Form]) -> dict[Expr, Expr]:
@@ -90,17 +91,21 @@ class EnclosureStepper(Stepper):
             assignments |= {fell: maximum(fell, -increment.low), rose: maximum(rose, increment.high)}
         return assignments
 
-    def _tube(self, forms: dict[Expr, Form], drifts: tuple[Expr, ...]) -> list[Expr]:
-        """The control points of a substep's lower and upper curves, after the `drifts` of those before."""
+    def _drifted(self, number: int, offset: Expr, forms: dict[Expr, Form]) -> tuple[Expr, Expr]:
+        """The range of an axis's drift so far, and then by `offset`."""
+        (form,), axis = enclose([offset], forms), self.problem.grid.axes[number]
+        (least, most), rounding = self._groups["drift"][number], SLACK * _extent(axis)
+        return least + (form.low - rounding) * axis.scale, most + (form.high + rounding) * axis.scale
+
+    def _tube(self, forms: dict[Expr, Form]) -> list[Expr]:
+        """The control points of a substep's lower and upper curves."""
         points: list[Expr] = []
-        for number, axis in enumerate(self.problem.grid.axes):
+        for number, drift in enumerate(self._groups["drift"]):
             x, second, third, after = self.arcs[4 * number : 4 * number + 4]
             whole = _increment(x, after)
-            offsets = enclose([_increment(x, second), whole + _increment(after, third), whole], forms)
-            least, most = drifts[2 * number : 2 * number + 2]
-            rounding = SLACK * _extent(axis)
-            points += [least, *(least + (offset.low - rounding) * axis.scale for offset in offsets)]
-            points += [most, *(most + (offset.high + rounding) * axis.scale for offset in offsets)]
+            offsets = _increment(x, second), whole + _increment(after, third), whole
+            lower, upper = zip(drift, *(self._drifted(number, offset, forms) for offset in offsets), strict=True)
+            points += [*lower, *upper]
         return points
 
     def _locate(self, forms: dict[Expr, Form]) -> dict[Expr, Expr]:

@@ -1,12 +1,14 @@
 """Edges for a whole ladder of radii.
 
 Most long edges are unusable, and finding that out is what takes time. So the centre of the cell goes first, and
-the other points, or the enclosures, climb only as far as it came.
+the other points, or the enclosures, climb only as far as it came. Points also take no more substeps than
+make a difference to the cells in which they end.
 
 The sample points of a long edge drift apart, and can pass on both sides of a corner. So an edge whose radius reaches
 an obstacle is made from enclosures, or left out where there are too many states for them.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -14,20 +16,23 @@ import numpy as np
 
 from lazyloop_controller.abstraction.certify import Certifier
 from lazyloop_controller.abstraction.sampling import Sampler, Scout
-from lazyloop_controller.abstraction.trials import MAX_CERTIFIED_STATES, Batch
+from lazyloop_controller.abstraction.trials import MAX_CERTIFIED_STATES, Batch, new_batch
 from lazyloop_controller.hypergraph.graph import PENDING, STRAYS, TOO_WIDE
-from lazyloop_shared.basics.arrays import Flags, Ints
+from lazyloop_shared.basics.arrays import Flags, Floats, Ints
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.system.crossing import Walls
 from lazyloop_shared.system.grid import Grid
 
 _SHORT = 1  # the largest radius at which sample points are trusted: the event comes on leaving the cell
 _MARGIN = 2  # cells, for the sample that passes the radius
+_TRIED_PAIRS = 1024  # of a cell and an input
+_DISAGREEMENT = 0.002  # the share of their edges that fewer substeps may change
 
 
 class Climber:
     def __init__(self, problem: Problem, radii: Sequence[float], vectorised: bool = True) -> None:
-        self._scout, self._sampler = Scout(problem, vectorised), Sampler(problem, vectorised)
+        hurried = _hurried(problem, radii, vectorised)
+        self._scout, self._sampler = Scout(hurried, vectorised), Sampler(hurried, vectorised)
         self._certifier = None
         if (problem.certified or problem.grid.has_obstacles) and len(problem.states) <= MAX_CERTIFIED_STATES:
             self._certifier = Certifier(problem, len(radii))
@@ -61,6 +66,31 @@ class Climber:
             batch.cost[edges], batch.sizes[edges] = cost[edges], sizes[edges]
             batch.found.reshape(-1, batch.room)[edges, used] = found.reshape(-1, batch.room)[edges, used]
         return steps
+
+
+def _hurried(problem: Problem, radii: Sequence[float], vectorised: bool) -> Problem:
+    """With the fewest substeps that leave nearly all edges of some random cells as they are."""
+    size, substeps = problem.grid.size, problem.dynamics.substeps
+    count = min(size, max(16, _TRIED_PAIRS // len(problem.input_values)))
+    cells = np.random.default_rng(0).choice(size, count, replace=False)
+
+    def ends(variant: Problem) -> tuple[Ints, Floats]:
+        scout = Scout(variant, vectorised)
+        batch = new_batch(variant, cells, scout.room, radii)
+        scout.explore(batch)
+        found = (batch.status <= STRAYS) & (batch.sizes > 0)
+        return np.where(found, batch.found[:: batch.room], -1), batch.cost
+
+    if not (counts := [fewer for fewer in (1, 2, 4, 16, 64) if 2 * fewer <= substeps]):
+        return problem
+    end, cost = ends(problem)
+    for fewer in counts:
+        variant = dataclasses.replace(problem, dynamics=dataclasses.replace(problem.dynamics, substeps=fewer))
+        other_end, other_cost = ends(variant)
+        changed = (other_end != end) | ((end >= 0) & ~np.isclose(other_cost, cost, rtol=1e-3, atol=0))
+        if changed.sum() < _DISAGREEMENT * (end >= 0).sum():
+            return variant
+    return problem
 
 
 def _sampled_rungs(problem: Problem, radii: Sequence[float]) -> Ints:

@@ -33,6 +33,7 @@ from lazyloop_shared.system.events import EVENT, NO_EVENT, TIMED_OUT, EventRule,
 from lazyloop_shared.system.grid import FREE, OUTSIDE
 
 INSET = 1e-6  # of a cell: how far inside its faces the outer points stand
+_NONE_GOES_ON, _SOME_GO_ON, _ALL_GO_ON = range(3)
 
 
 def points_per_edge(problem: Problem) -> int:
@@ -74,7 +75,7 @@ class Scout(Sampler):
         return self.stepper.new_walls()
 
 
-Settle = Callable[[Lanes, Space, EventRule, Batch, Floats, int, int, int], bool]
+Settle = Callable[[Lanes, Space, EventRule, Batch, Floats, int, int, int], int]
 
 
 @kernel
@@ -82,9 +83,6 @@ def _simulate(
     lanes: Lanes, space: Space, rule: EventRule, batch: Batch, trials: Trials, errors: Floats, settle: Settle
 ) -> int:
     total = active = 0
-    exact = True
-    for axis in range(lanes.states):
-        exact &= errors[axis] == 0
     while not interrupted():
         while active < LANES and start_trial(lanes, space, batch, trials, active):
             active += 1
@@ -98,11 +96,12 @@ def _simulate(
             rung, steps = trials.records[RUNG * LANES + lane], count_step(lanes, trials, lane)
             goes_on = steps == 0
             while steps and rung < batch.rungs and batch.status[edge] <= STRAYS:
-                if settle(lanes, space, rule_of(rule, batch, rung), batch, errors, edge, lane, steps):
+                going = settle(lanes, space, rule_of(rule, batch, rung), batch, errors, edge, lane, steps)
+                if going != _NONE_GOES_ON:
                     if not goes_on:
                         trials.records[EDGE * LANES + lane], trials.records[RUNG * LANES + lane] = edge, rung
                     goes_on = True
-                    if exact:
+                    if going == _ALL_GO_ON:
                         break  # within this radius, so within all larger ones
                 elif batch.status[edge] > STRAYS:
                     break
@@ -120,24 +119,24 @@ def _simulate(
 
 def _settle_point(
     lanes: Lanes, space: Space, rule: EventRule, batch: Batch, errors: Floats, edge: int, lane: int, steps: int
-) -> bool:
-    """Add the sample's event to the edge, or fail it. Returns whether the trial goes on without an event."""
+) -> int:
+    """Add the sample's event to the edge, or fail it. Returns which readings go on without an event."""
     cell, distance = int(lanes.rows[lanes.own_row * LANES + lane]), lanes.rows[(lanes.own_row + 1) * LANES + lane]
     kind = kind_of(space, cell)
     if rule.stays and kind == FREE:
         batch.status[edge] = STRAYS
     verdict = judge(rule, kind, distance, steps)
     if verdict == NO_EVENT:
-        return True
+        return _ALL_GO_ON
     _conclude(lanes, space, batch, errors, edge, lane, cell, verdict)
-    return False
+    return _NONE_GOES_ON
 
 
 def _settle_readings(
     lanes: Lanes, space: Space, rule: EventRule, batch: Batch, errors: Floats, edge: int, lane: int, steps: int
-) -> bool:
+) -> int:
     """The same for every reading that the sensors may give, cell by cell."""
-    goes_on, number = False, 0
+    goes_on, ends, number = False, False, 0
     while batch.status[edge] <= STRAYS:
         cell, rest, nearest, farthest, inside = 0, number, 0.0, 0.0, True
         for axis in range(lanes.states):
@@ -154,7 +153,7 @@ def _settle_readings(
             inside &= space.periodic[axis] != 0 or 0 <= index < cells
             cell = cell * cells + index % cells
         if rest:
-            return goes_on
+            return _NONE_GOES_ON if not goes_on else _SOME_GO_ON if ends else _ALL_GO_ON
         cell = cell if inside else OUTSIDE
         kind = kind_of(space, cell)
         if rule.stays and kind == FREE:
@@ -165,9 +164,10 @@ def _settle_readings(
             if verdict == NO_EVENT:
                 goes_on = True
             elif batch.status[edge] <= STRAYS:
+                ends = True
                 _conclude(lanes, space, batch, errors, edge, lane, cell, verdict)
         number += 1
-    return False
+    return _NONE_GOES_ON
 
 
 def _conclude(
