@@ -64,6 +64,8 @@ def test_a_plan_has_the_table_s_entries_and_covers_exactly_what_it_says(seed):
         Attachments(tables, PLANNED, 4000),
     )
 
+    table = table._replace(moves=table.moves._replace(lists=table.moves.lists.ravel()))  # as kernels take it
+
     def following(cell, acting):
         reached = [int(moved_to(table, cell, at)) for at in range(*move_span(table, cell, acting))]
         return {(acting, cell) for cell in reached if lazy[cell, acting] >= 0}
@@ -128,8 +130,7 @@ def test_where_every_sample_is_an_event_no_late_plan_changes_the_input_inside_a_
     tables, link = lazyloop.build("vehicle", set=CERTIFIED, policies="lazy"), {"loss": 0.3, "jitter": "0.6samples"}
     runs = [lazyloop.simulate(tables, "planned", seed=seed, max_payload=100, **link).runs[0] for seed in range(6)]
     assert all(run["outcome"] == "reached" and run["fallbacks"] for run in runs)
-    samples = [command["time"] / tables.problem.period for run in runs for command in run["commands"]]
-    assert samples == pytest.approx(np.round(samples))
+    assert not any("time" in command for run in runs for command in run["commands"])  # as one inside a sample has
 
 
 def test_repeats_are_counted_and_back_off_when_nothing_is_answered():
