@@ -77,7 +77,14 @@ class Certifier:
         pending, looseness = batch.status == PENDING, np.zeros(len(batch.status))
         # No split narrows what disturbances add, so the first try leaves them out.
         steps = self._enclose(batch, 1, [0.0] * len(spreads), tolerance * self._most_splits**2, looseness)
-        looseness[(batch.status == TOO_WIDE) | (batch.status == NOT_FINITE)] = math.inf
+        lost = pending & ((batch.status == TOO_WIDE) | (batch.status == NOT_FINITE))
+        looseness[lost] = math.inf
+        if batch.rungs > 1:
+            # Some rung is nearly always too long. It is given up, unless splitting is the only hope of any edge.
+            lost = np.logical_or.accumulate(lost.reshape(-1, batch.rungs, batch.helds), axis=1)
+            lost = (lost & ~lost[:, batch.radii <= 1].any(axis=1, keepdims=True)).ravel()
+            looseness[lost], batch.status[lost & pending] = 0, TOO_WIDE
+            pending &= ~lost
         excess = (looseness.reshape(-1, batch.rungs, batch.helds) / tolerance[:, None]).max(axis=1, keepdims=True)
         splits = np.ceil(np.sqrt(excess)).clip(1, self._most_splits).repeat(batch.rungs, axis=1).ravel()
         for count in range(1 if spreads else 2, self._most_splits + 1):
