@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test lint bench compose-test
 
 demo: $(VENV)/.installed
-	$(BIN)/lazyloop run pendulum
+	$(BIN)/lazyloop run pendulum --policy all
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses=3 --dist=worksteal $(ARGS)

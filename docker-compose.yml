@@ -14,6 +14,7 @@ x-lazyloop: &lazyloop
 x-problem: &problem
   LAZYLOOP_PROBLEM: ${LAZYLOOP_PROBLEM:-pendulum}
   LAZYLOOP_OPTIONS: ${LAZYLOOP_OPTIONS:-}
+  LAZYLOOP_POLICIES: ${LAZYLOOP_POLICIES:-all}
 
 services:
   broker:
@@ -60,7 +61,6 @@ services:
     cap_add: [CHOWN, SETGID, SETUID]
     environment:
       <<: *problem
-      LAZYLOOP_POLICIES: ${LAZYLOOP_POLICIES:-}
       LAZYLOOP_CLOCK: ${LAZYLOOP_CLOCK:-lockstep}
       LAZYLOOP_SPEED: ${LAZYLOOP_SPEED:-1}
       LAZYLOOP_PLANT_OPTIONS: ${LAZYLOOP_PLANT_OPTIONS:-}

@@ -13,6 +13,7 @@ from typing import NoReturn
 
 BROKER = "mqtt://broker:1883"
 METRICS_PORT = 9464
+ALWAYS_SERVED = "ordinary,heuristic,lazy,quiet"  # devices outside may use any of these, whichever the plant does
 PROBLEMS, RUNS, CHECKOUT_FILE = Path("/problems"), Path("/work/runs"), Path("/checkout-file")
 
 
@@ -92,7 +93,8 @@ def main(role: str) -> None:
     if role == "health":
         sys.exit(0 if is_connected("127.0.0.1") else 1)
     if role == "controller":
-        arguments = [*common_arguments(), "--share", "lazyloop", "--metrics", f"0.0.0.0:{METRICS_PORT}"]
+        policies = f"--policy={ALWAYS_SERVED},{os.environ['LAZYLOOP_POLICIES']}"
+        arguments = [*common_arguments(), policies, "--share", "lazyloop", "--metrics", f"0.0.0.0:{METRICS_PORT}"]
     else:
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(130))  # process 1 ignores a signal that has no handler
         become_the_hosts_user()

@@ -52,7 +52,9 @@ def new(
             raise InputError(f"{path} exists already. Choose another name, or remove it first.") from None
         raise InputError(f"cannot write {path}: {error.strerror}.") from None
     word = shlex.quote(str(path))
-    printing.say(f"Wrote {path}. Put your plant in it, and then:\n  lazyloop check {word}\n  lazyloop run {word}")
+    printing.say(
+        f"Wrote {path}. Put your plant in it, and then:\n  lazyloop check {word}\n  lazyloop run {word} --policy all"
+    )
 
 
 def check(

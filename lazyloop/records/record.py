@@ -27,6 +27,7 @@ from lazyloop_shared.basics.files import replacing, write_csv, write_text
 from lazyloop_shared.basics.ownership import Kind, csv_kind, head, json_kind
 from lazyloop_shared.checks.periodicity import claimed_method
 from lazyloop_shared.policies.memory import QUARTERS
+from lazyloop_shared.policies.policy import attach_nothing
 from lazyloop_shared.policies.registry import POLICIES
 from lazyloop_shared.problem.loader import make_problem
 from lazyloop_shared.problem.model import Problem
@@ -130,7 +131,8 @@ def make_record(
     is_another_plant = scenario.plant_set or scenario.simulator
     if is_another_plant or not results or not np.allclose(results[0].summary["start"], problem.start, 1e-12, 0):
         published = None
-    answers = {r.summary["policy"]: r.taken for r in results if any(taken.attachment for taken in r.taken)}
+    answers = {result.summary["policy"]: result.taken for result in results}
+    answers = {name: taken for name, taken in answers.items() if POLICIES[name].attach is not attach_nothing}
     warnings = warnings_of(problem, [result.summary["policy"] for result in results], scenario.plant_set)
     warnings = [*warnings, *(scenario.simulator.warnings if scenario.simulator else ())]
     announce(problem, warnings)

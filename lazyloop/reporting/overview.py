@@ -11,7 +11,9 @@ from lazyloop.reporting.traffic import direction_keys, draw_totals
 def overview_figure(record: Record) -> Figure:
     """On the left the message counts and the first input, and on the right the trajectories."""
     policies = list(record.trajectories)
-    figure, (left, right) = new_figure(1, 2, width=11.5, height=5.0, right=0.9, top=0.65, gaps=(0.85, 0))
+    figure, (left, right) = new_figure(
+        1, 2, width=11.5, height=max(5.0, 1.05 * len(policies)), right=0.9, top=0.65, gaps=(0.85, 0)
+    )
     column = left.get_subplotspec()
     assert column
     left.remove()

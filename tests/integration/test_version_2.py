@@ -3,6 +3,7 @@
 import json
 import signal
 import time
+from pathlib import Path
 
 import pytest
 
@@ -10,7 +11,14 @@ from lazyloop import simulate
 from tests.relay import Relay
 from tests.support import LAZYLOOP, Listener, Process, controller, lazyloop, lazyloop_json, wait_for
 
-POLICIES = ["planned"]
+POLICIES = ["adaptive", "planned"]
+LINE = """
+states.x = { rate = "u", range = [0, 20000], cells = 20000, target = [19990, 20000], start = 0.5 }
+inputs.u.values = [0, 1]
+sampling.period = 0.5
+events.radii = [1]
+synthesis.samples = 2
+"""
 
 
 def total(runs, key):
@@ -52,7 +60,8 @@ def test_a_real_time_vehicle_arrives_through_a_relay_that_delays_and_drops(mosqu
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_a_hung_controller_is_noticed_and_the_plant_falls_back(mosquitto, policy):
-    problem = ["reactor", "-p", policy, "--max-payload", 20]
+    Path("line.toml").write_text(LINE)
+    problem = ["line.toml", "-p", policy, "--max-payload", 20]
     options = ["--broker", mosquitto.url, "--realtime", 10, "--timeout", 2, "--json"]
     # Its connection lives, and it says welcome, but no answer to a report gets through any more.
     answers = []

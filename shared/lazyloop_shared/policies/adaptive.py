@@ -59,7 +59,7 @@ def _boxes(problem: Problem, cell: int, note: Ints) -> Boxes:
 ADAPTIVE = Policy(
     "adaptive",
     Recipe("adaptive", "ignored", adaptive=True),
-    Look("#e69f00", "v", (0, (8, 2))),
+    Look("#56b4e9", "v", (0, (8, 2))),
     attach=_attach_radius,
     conduct=Conduct(2, _unpack, _on_event, _on_command),
     needs=lambda ahead, max_payload: Needs(note_size=2, note_count=0),
