@@ -17,8 +17,9 @@ import numpy as np
 from lazyloop_controller.abstraction.certify import Certifier
 from lazyloop_controller.abstraction.sampling import Sampler, Scout
 from lazyloop_controller.abstraction.trials import MAX_CERTIFIED_STATES, Batch, new_batch
-from lazyloop_controller.hypergraph.graph import PENDING, STRAYS, TOO_WIDE
+from lazyloop_controller.hypergraph.graph import NO_EVENT_IN_TIME, PENDING, STRAYS, TOO_WIDE
 from lazyloop_shared.basics.arrays import Flags, Floats, Ints
+from lazyloop_shared.expressions.interpreter import Function
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.system.crossing import Walls
 from lazyloop_shared.system.grid import Grid
@@ -38,6 +39,8 @@ class Climber:
             self._certifier = Certifier(problem, len(radii))
         self.stepper = self._sampler.stepper
         self.room = max(self._sampler.room, self._certifier.room if self._certifier else 0)
+        dynamics = problem.dynamics
+        self._laws = Function([*dynamics.states, *dynamics.inputs, *dynamics.disturbances], dynamics.laws)
         self._sampled_rungs = _sampled_rungs(problem, radii)
 
     def walls(self) -> Walls:
@@ -46,6 +49,8 @@ class Climber:
     def explore(self, batch: Batch) -> int:
         """Settle the batch's pending edges, and return the number of sample steps taken."""
         status = batch.status.reshape(batch.cells, batch.inputs, batch.rungs, batch.helds)
+        if not self.stepper.problem.rule.stays:
+            status[self._at_rest(batch)[:, :, None] & (batch.radii > 0) & (status[..., 0] == PENDING)] = NO_EVENT_IN_TIME
         steps = self._scout.explore(batch)
         np.maximum.accumulate(status, axis=2, out=status)
         hopeful = status <= STRAYS
@@ -66,6 +71,15 @@ class Climber:
             batch.cost[edges], batch.sizes[edges] = cost[edges], sizes[edges]
             batch.found.reshape(-1, batch.room)[edges, used] = found.reshape(-1, batch.room)[edges, used]
         return steps
+
+    def _at_rest(self, batch: Batch) -> Flags:
+        """For each cell and input, whether the centre does not move. That saves waiting `max_steps` for it."""
+        problem, space = self.stepper.problem, self.stepper.space
+        centres = (space.low + (batch.indices + 0.5) * space.width).repeat(batch.inputs, axis=0)
+        middles = [(low + high) / 2 for low, high in problem.disturbance_ranges]
+        held = np.tile([(*values, *middles) for values in problem.input_values], (batch.cells, 1))
+        at_rest: Flags = self._laws.on_rows(np.hstack([centres, held])) == centres * problem.dynamics.discrete
+        return at_rest.all(axis=1).reshape(batch.cells, -1)
 
 
 def _hurried(problem: Problem, radii: Sequence[float], vectorised: bool) -> Problem:
