@@ -38,7 +38,9 @@ class Climber:
         if (problem.certified or problem.grid.has_obstacles) and len(problem.states) <= MAX_CERTIFIED_STATES:
             self._certifier = Certifier(problem, len(radii))
         self.stepper = self._sampler.stepper
-        self.room = max(self._sampler.room, self._certifier.room if self._certifier else 0)
+        # A wider edge is seldom of use, and touching more memory would take longer than the trials.
+        widest = max(128, 2 * 4 ** len(problem.states))
+        self.room = min(max(self._sampler.room, self._certifier.room if self._certifier else 0), widest)
         dynamics = problem.dynamics
         self._laws = Function([*dynamics.states, *dynamics.inputs, *dynamics.disturbances], dynamics.laws)
         self._sampled_rungs = _sampled_rungs(problem, radii)
@@ -50,7 +52,9 @@ class Climber:
         """Settle the batch's pending edges, and return the number of sample steps taken."""
         status = batch.status.reshape(batch.cells, batch.inputs, batch.rungs, batch.helds)
         if not self.stepper.problem.rule.stays:
-            status[self._at_rest(batch)[:, :, None] & (batch.radii > 0) & (status[..., 0] == PENDING)] = NO_EVENT_IN_TIME
+            status[self._at_rest(batch)[:, :, None] & (batch.radii > 0) & (status[..., 0] == PENDING)] = (
+                NO_EVENT_IN_TIME
+            )
         steps = self._scout.explore(batch)
         np.maximum.accumulate(status, axis=2, out=status)
         hopeful = status <= STRAYS

@@ -102,9 +102,10 @@ def crosses(walls: Walls, path: Path, lane: int) -> bool:
                 substep, start = substep + 1, 0
         elif substep < 0:
             substep = 0
-        elif length == 1:
-            return True
         else:
+            _bound_arc(walls, path, lane, substep, (start + length / 2) / _TICKS, (start + length / 2) / _TICKS)
+            if length == 1 or touches(walls):
+                return True
             length >>= 1
         _bound_arc(walls, path, lane, substep, start / _TICKS, (start + length) / _TICKS)
 
