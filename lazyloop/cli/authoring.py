@@ -133,7 +133,7 @@ def explain(tables: "Tables", start: Sequence[float] | None, folder: Path) -> No
 
 
 def _examine(tables: "Tables", start: Sequence[float], folder: Path) -> tuple["Diagnosis | None", Path | None]:
-    if tables.stabilizable[tables.problem.cell_of(start)]:
+    if tables.stabilizable[tables.worst_cell(start)]:
         return None, None
     from lazyloop.diagnosis import diagnose
     from lazyloop.records.outputs import FIGURE, free_path

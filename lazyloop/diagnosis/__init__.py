@@ -35,7 +35,7 @@ def diagnose(
     """
     problem = tables.problem
     state = problem.start if start is None else tuple(map(float, start))
-    cell = problem.cell_of(state)
+    cell = tables.worst_cell(state)
     if tables.stabilizable[cell]:
         return None
     progress("looking for the reason", 0)

@@ -62,7 +62,7 @@ class Search:
         if tables is None:
             return None
         outcome = Fix(changes, int(tables.stabilizable.sum()), changed.grid.size, policy)
-        if tables.stabilizable[changed.cell_of(self.start)]:
+        if tables.stabilizable[tables.worst_cell(self.start)]:
             return outcome
         self.failed.append(outcome)
         return None
@@ -82,7 +82,7 @@ class Search:
                 return None
             self.left -= needed
             tables = build_tables(trial, policies=policy)
-            if not tables.stabilizable[problem.cell_of(self.start)]:
+            if not tables.stabilizable[tables.worst_cell(self.start)]:
                 break
         return tables
 

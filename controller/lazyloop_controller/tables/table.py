@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lazyloop_controller.storage.container import Arrays, read_container, write_container
-from lazyloop_controller.tables.checked import warnings_of
+from lazyloop_controller.tables.checked import announce, warnings_of
 from lazyloop_controller.tables.stored_moves import unpack_moves, within
 from lazyloop_shared.basics.arrays import Flags, Floats, Ints
 from lazyloop_shared.basics.errors import InputError, blame
 from lazyloop_shared.checks.periodicity import claimed_method
-from lazyloop_shared.policies.lookup import KEEP, Lookup
-from lazyloop_shared.policies.lookup import NO_INPUT as NO_INPUT
-from lazyloop_shared.policies.lookup import Moves as Moves
+from lazyloop_shared.expressions.tree import in_order
+from lazyloop_shared.policies.lookup import KEEP, NO_INPUT, Lookup, Moves
 from lazyloop_shared.policies.paper import LAZY
 from lazyloop_shared.policies.policy import Recipe
 from lazyloop_shared.policies.registry import ALL, POLICIES, chosen_policies, recipes_of
@@ -97,6 +96,18 @@ class Tables:
         """For each cell, whether the goal can be met from it. An adaptive table counts only if it is alone."""
         return np.isfinite(self.values)
 
+    def worst_cell(self, state: Sequence[float]) -> int:
+        """A cell that is not stabilizable if a sensor may show one at `state`, and otherwise its own."""
+        problem, own = self.problem, self.problem.cell_of(state)
+        spans = [
+            np.array(axis.cells_touching(x - error, x + error) if error else [index]) % axis.cells
+            for axis, x, error, index in zip(
+                problem.grid.axes, state, problem.sensor_errors, np.unravel_index(own, problem.grid.shape), strict=True
+            )
+        ]
+        cells = np.append(own, np.ravel_multi_index(np.ix_(*spans), problem.grid.shape))
+        return int(cells[np.isfinite(self.values[cells]).argmin()])
+
     def lookup(
         self, policy: str, state: Sequence[float], held: Sequence[float] | float | None = None
     ) -> tuple[float, ...] | None:
@@ -109,7 +120,7 @@ class Tables:
     def summary(self) -> dict[str, Any]:
         """What `lazyloop build --json` prints."""
         problem = self.problem
-        start = problem.cell_of(problem.start)
+        start = self.worst_cell(problem.start)
 
         def at_start(array: str) -> dict[str, float | None]:
             found = {name: getattr(table, array)[start].item() for name, table in self.policies.items()}
@@ -148,7 +159,14 @@ def load_tables(path: Path) -> Tables:
         content, arrays = read_container(path)
         if not isinstance(content.get("problem"), dict):
             raise InputError("it carries no problem, so it is not a table file.")
-        return unpack_tables(make_problem(content["problem"]), content, arrays)
+        tables = unpack_tables(make_problem(content["problem"]), content, arrays)
+    dynamics = tables.problem.dynamics
+    operations = {node.op for node in in_order([*dynamics.laws, dynamics.cost_rate])}
+    if "moves.cells" in arrays and operations & {"floordiv", "mod"}:
+        announce(
+            tables.problem, ["these tables are from release 0.1.0, in which // and % could be wrong. Build them again."]
+        )
+    return tables
 
 
 def unpack_tables(problem: Problem, content: Mapping[str, Any], arrays: Arrays) -> Tables:

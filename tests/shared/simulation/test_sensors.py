@@ -62,3 +62,12 @@ def test_what_noise_costs_the_certified_vehicle():
         worse = {f"states.{name}.error": 0.2 * cells for name in ("x", "y", "heading")}
         loops = lazyloop.evaluate(tables, "lazy", starts=2000, plant_set=worse).loops["lazy"]
         assert loops["succeeded"].mean() == pytest.approx(share, abs=0.03)
+
+
+def test_a_start_is_stabilizable_only_if_every_reading_of_it_is():
+    spec = line(0.05, avoid=[{"x": [0.3, 0.5]}], events={"radius": 4})
+    tables = lazyloop.build(spec, policies="ordinary")
+    first = 0.2 * np.flatnonzero(tables.stabilizable)[0]
+    for start, is_covered in ((first + 0.01, False), (first + 0.1, True)):
+        assert lazyloop.build(tables, set={"states.x.start": start}).summary()["start_stabilizable"] == is_covered
+        assert lazyloop.simulate(tables, "ordinary", start=[start], disturbance="low").succeeded == is_covered
