@@ -35,9 +35,11 @@ def run_command(arguments: Sequence[str]) -> int:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    for module in (loops, comparing, reports, fleet, watch, authoring, tables, exports, roles):
-        for command in module.COMMANDS:
-            app.command()(with_option_groups(command))
+    modules = loops, comparing, reports, fleet, watch, authoring, tables, exports, roles
+    commands = [command for module in modules for command in module.COMMANDS]
+    # Typer takes a while over each command, so it gets them all only where it may have to list them.
+    for command in [command for command in commands if command.__name__ in arguments[:1]] or commands:
+        app.command()(with_option_groups(command))
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     streams.make_forgiving()
     try:

@@ -116,6 +116,8 @@ def _is_uneventful(s: Sample, layout: Layout, space: Space, rule: EventRule, sta
         anchor = _row(s, s.anchor_row + axis)
         below, above = anchor - _row(s, layout.indices + 2 * axis), _row(s, layout.indices + 2 * axis + 1) - anchor
         farthest = max(farthest, 2 * max(below, above) + 1)
+    if judge(rule, FREE, farthest, s.steps) != NO_EVENT:  # then it is no better in any other kind of cell
+        return False
     uneventful = True
     for _ in range(candidates):
         cell, outside = _candidate(s, space)
@@ -182,6 +184,8 @@ def _narrow(s: Sample, layout: Layout) -> bool:
                 low, high = scratch[_BOX + 2 * constraint], scratch[_BOX + 2 * constraint + 1]
             else:
                 low, high = _row(s, s.kept + 2 * (constraint - n)), _row(s, s.kept + 2 * (constraint - n) + 1)
+                if low == -math.inf and high == math.inf:
+                    continue
             least, most = _row(s, form) - _row(s, form + m + 1), _row(s, form) + _row(s, form + m + 1)
             for symbol in range(m):
                 slope = _row(s, form + 1 + symbol)

@@ -51,6 +51,8 @@ class Stamper:
         self._kinds_matter = problem.rule.stays or bool((space.kinds == BLOCKED).any())
         self._strides = np.cumprod([1, *space.shape[:0:-1]])[::-1].copy()
         wraps = (space.periodic & problem.dynamics.shift_invariant).any()
+        swept = stencils.swept.reshape(-1, stencils.axes, 2)
+        self._reach = np.fmin.reduce(swept[..., 0], initial=0),  np.fmax.reduce(swept[..., 1], initial=0)
         self._longest = int(np.diff(shapes.first).max()) if wraps else 0
 
     def stamp(self, cells: Ints, walls: Walls) -> Stamped:
@@ -64,9 +66,18 @@ class Stamper:
             np.empty(room * self._longest, np.int32),
         )
         setting = _Setting(self.problem.rule.stays, self._kinds_matter, room > 0, self._strides.copy(), self._strides)
+        walls = self._near(cells, walls) if walls.exist else walls
         count = _stamp(self.stencils, self.shapes, self.space, walls, setting, cells, len(cells), stamped)
         status, cost, first, offsets = stamped[2:]
         return Stamped(*stamped[:2], status[:count], cost[:count], first[: count + 1], offsets)
+
+    def _near(self, cells: Ints, walls: Walls) -> Walls:
+        """Without the obstacles that no path from these cells comes close to."""
+        indices, ranges = self.problem.grid.indices(cells), walls.ranges.reshape(-1, walls.axes, 2)
+        low, high = indices.min(axis=0) + self._reach[0], indices.max(axis=0) + self._reach[1]
+        clear = ((ranges[..., 1] < low) | (ranges[..., 0] > high)) & (walls.periodic == 0)
+        near = ranges[~clear.any(axis=1)]
+        return walls._replace(boxes=len(near), ranges=near.ravel())
 
 
 @kernel

@@ -11,7 +11,7 @@ import hashlib
 import importlib.util
 import inspect
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import FunctionType
 from typing import Any, ParamSpec
 
@@ -24,6 +24,10 @@ from lazyloop_shared.basics.arrays import Ints
 P = ParamSpec("P")
 _SCALARS: dict[str, Any] = {"int64": ctypes.c_int64, "float64": ctypes.c_double}
 _compiled: dict[tuple[object, ...], Callable[..., int]] = {}
+
+
+class Fixed(int):
+    """An argument that is compiled into the kernel, so that short loops over it unroll. Each value compiles anew."""
 
 
 def kernel(function: Callable[P, int]) -> Callable[P, int]:
@@ -48,12 +52,12 @@ def prepared(function: Callable[..., int], *args: Any) -> Callable[[], int]:
 
 
 def _bound(function: Any, args: tuple[Any, ...]) -> Callable[[], int]:
-    leaves = list(_leaves(args))
-    key = function, *(leaf if isinstance(leaf, FunctionType) else _type_name(leaf) for leaf in leaves)
-    data = [leaf for leaf in leaves if not isinstance(leaf, FunctionType)]
-    if key not in _compiled:
-        _compiled[key] = _load(function, args, tuple(map(_type_name, data)))
-    call = functools.partial(_compiled[key], *(a.ctypes.data if isinstance(a, np.ndarray) else a for a in data))
+    data: list[Any] = []
+    key: list[object] = [function]
+    _flatten(args, data, key)
+    if (compiled := _compiled.get(tuple(key))) is None:
+        compiled = _compiled[tuple(key)] = _load(function, args, tuple(map(_type_name, data)))
+    call = functools.partial(compiled, *[a.ctypes.data if isinstance(a, np.ndarray) else a for a in data])
     call.__dict__["arrays"] = data  # their addresses alone would not keep them alive
     return call
 
@@ -77,17 +81,24 @@ def onwards(array: Ints, first: int) -> Ints:
     return array[first:]
 
 
-def _leaves(values: tuple[Any, ...]) -> Iterator[Any]:
+def _flatten(values: tuple[Any, ...], data: list[Any], key: list[object]) -> None:
+    """Add what the machine code takes to `data`, and what it depends on to `key`."""
     for value in values:
-        if isinstance(value, tuple):
-            yield from _leaves(value)
+        if isinstance(value, np.ndarray):
+            assert value.flags.c_contiguous
+            data.append(value)
+            key.append(value.dtype.char)
+        elif isinstance(value, tuple):
+            _flatten(value, data, key)
+        elif isinstance(value, FunctionType | Fixed):
+            key.append(value)
         else:
-            yield value
+            data.append(value)
+            key.append(float if isinstance(value, float) else int)
 
 
 def _type_name(value: object) -> str:
     if isinstance(value, np.ndarray):
-        assert value.flags.c_contiguous
         return f"{'uint8' if value.dtype == bool else value.dtype.name}*"
     return "float64" if isinstance(value, float) else "int64"
 
@@ -108,6 +119,8 @@ def _layout(value: object) -> object:
     """What the code depends on beside the arguments' types."""
     if isinstance(value, tuple):
         return getattr(value, "_fields", None), [_layout(item) for item in value]
+    if isinstance(value, Fixed):
+        return int(value)
     return (value.__name__, _digest(value)) if isinstance(value, FunctionType) else None
 
 

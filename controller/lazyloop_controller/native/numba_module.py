@@ -11,20 +11,22 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from lazyloop_controller.native import interrupts, machine
-from lazyloop_controller.native.kernel import onwards, run_program, used_globals
+from lazyloop_controller.native.kernel import Fixed, onwards, run_program, used_globals
 
 # Without reference counts and without exceptions, the code needs nothing of Numba's at run time.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 
 def compile_kernel(function: FunctionType, args: tuple[Any, ...], types: tuple[str, ...]) -> Any:
-    namespace: dict[str, Any] = {"function": _jitted(function)}
+    namespace: dict[str, Any] = {"function": _jitted(function), "int64": numba.int64}
     numbers = itertools.count()
 
     def rebuilt(value: object) -> str:
         if isinstance(value, FunctionType):
             namespace[name := f"f{len(namespace)}"] = _jitted(value)
             return name
+        if isinstance(value, Fixed):
+            return f"int64({int(value)})"
         if not isinstance(value, tuple):
             return f"a{next(numbers)}"
         namespace[type(value).__name__] = type(value)

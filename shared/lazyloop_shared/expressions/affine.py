@@ -41,7 +41,7 @@ class Form(NamedTuple):
 
     @property
     def radius(self) -> Expr:
-        return _total(map(abs, self.slopes)) + self.error
+        return _radius(self.slopes, self.error)
 
     @property
     def magnitude(self) -> Expr:
@@ -106,6 +106,11 @@ def _underflow(*sizes: Expr) -> Expr:
 
 def _total(terms: Iterable[Expr]) -> Expr:
     return functools.reduce(Expr.__add__, terms, _ZERO)
+
+
+@functools.lru_cache(maxsize=64)  # each rule asks several times
+def _radius(slopes: tuple[Expr, ...], error: Expr) -> Expr:
+    return _total(map(abs, slopes)) + error
 
 
 def _times(a: Expr, b: Expr) -> Expr:

@@ -110,7 +110,10 @@ _nodes: WeakValueDictionary[tuple[object, ...], Expr] = WeakValueDictionary()
 
 
 def _node(op: str, args: tuple[Expr, ...] = (), value: float = 0.0, name: str = "") -> Expr:
-    return _nodes.setdefault((op, *map(id, args), value.hex(), name), Expr(op, args, value, name))
+    key = (op, *map(id, args)) if args else (op, value.hex(), name)
+    if (node := _nodes.get(key)) is None:
+        node = _nodes.setdefault(key, Expr(op, args, value, name))
+    return node
 
 
 def constant(value: float) -> Expr:
@@ -123,8 +126,10 @@ def variable(name: str) -> Expr:
 
 def apply(op: str, *operands: Operand) -> Expr:
     """The node for `op`, after the simplifications that cannot change a result."""
-    args = tuple(a if isinstance(a, Expr) else constant(a) for a in operands)
-    if op in OPERATIONS and all(a.is_constant() for a in args):
+    args = tuple([a if isinstance(a, Expr) else constant(a) for a in operands])
+    if not (constants := [a.op for a in args].count("constant")):
+        return _node(op, args)
+    if op in OPERATIONS and constants == len(args):
         return constant(_fold(OPERATIONS[op], [a.value for a in args]))
     if op == "where" and args[0].is_constant():
         return args[1] if args[0].value else args[2]
