@@ -1,16 +1,20 @@
-"""`python -m benchmarks [NAME...]` runs the named benchmarks, or all of them, on an empty cache."""
+"""Runs the named benchmarks, or all of them, on an empty cache."""
 
+import argparse
 import os
 import platform
-import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import building, serving
+from benchmarks import building, peers, serving
 
 BENCHMARKS = {
     "build": building.builds,
+    "scots": peers.against_scots,
+    "baseline": peers.against_baseline,
+    "aircraft": building.aircraft,
     "scaling": building.scaling,
+    "scalar": building.scalar,
     "evaluate": building.evaluations,
     "certified": building.certified,
     "latency": serving.latency,
@@ -20,12 +24,21 @@ BENCHMARKS = {
     "fleet": serving.fleet,
 }
 
-if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
-    sys.exit(f"no such benchmark: {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+parser.add_argument("--scots", type=Path, metavar="DIR", help="SCOTS 0.2, with its examples vehicle and dcdc built")
+parser.add_argument("--baseline", type=Path, metavar="FILE", help="the command of another version of lazyloop")
+given = parser.parse_args()
+if unknown := set(given.names) - BENCHMARKS.keys():
+    parser.error(f"no such benchmark: {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+peer_of = {"scots": given.scots, "baseline": given.baseline}
+if missing := [str(path) for path in peer_of.values() if path and not path.exists()]:
+    parser.error(f"no such file or folder: {', '.join(missing)}.")
+
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
 with tempfile.TemporaryDirectory() as scratch:
     os.environ["LAZYLOOP_CACHE"] = str(Path(scratch) / "cache")
-    # Always in this order: a child's peak memory starts at ours, which the serving benchmarks raise.
-    for name in [name for name in BENCHMARKS if name in (sys.argv[1:] or BENCHMARKS)]:
+    for name in [name for name in BENCHMARKS if name in (given.names or BENCHMARKS)]:
         print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
-        BENCHMARKS[name](Path(scratch))
+        peer = [peer_of[name] and peer_of[name].absolute()] if name in peer_of else []
+        BENCHMARKS[name](Path(scratch), *peer)

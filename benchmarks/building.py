@@ -1,52 +1,14 @@
 """Builds and evaluations, each timed as a whole process."""
 
 import json
-import os
-import shutil
-import subprocess
 import sys
-import time
 from pathlib import Path
-from typing import NamedTuple
 
+from benchmarks.measuring import measure, rebuild
 from lazyloop_shared.policies.registry import DEFAULT_POLICIES
 from tests.support import LAZYLOOP, ROOT
 
 ONE_BUILD = [sys.executable, str(Path(__file__).with_name("one_build.py"))]
-
-
-class Measured(NamedTuple):
-    seconds: float
-    mebibytes: float
-    output: str
-
-    def __str__(self) -> str:
-        return f"{self.seconds:6.2f} s {self.mebibytes:6.0f} MiB"
-
-
-def measure(scratch: Path, *command: object, forget: tuple[str, ...] = (), repeats: int = 1) -> Measured:
-    """The median of the repeats, each after the cache has lost the shelves in `forget`."""
-    found = []
-    for _ in range(repeats):
-        for shelf in forget:
-            shutil.rmtree(scratch / "cache" / shelf, ignore_errors=True)
-        with (scratch / "output").open("w+") as output:
-            started = time.perf_counter()
-            process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=subprocess.DEVNULL, cwd=scratch)
-            _, status, usage = os.wait4(process.pid, 0)
-            seconds = time.perf_counter() - started
-            process.returncode = status
-            if status:
-                raise SystemExit(f"this failed: {' '.join(map(str, command))}")
-            output.seek(0)
-            found.append(
-                Measured(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read())
-            )
-    return sorted(found)[repeats // 2]
-
-
-def rebuild(scratch: Path, *command: object, repeats: int = 1) -> Measured:
-    return measure(scratch, *command, forget=("tables", "graphs"), repeats=repeats)
 
 
 def builds(scratch: Path) -> None:
@@ -55,26 +17,44 @@ def builds(scratch: Path) -> None:
         first = measure(scratch, *LAZYLOOP, "build", preset, forget=("kernels", "tables", "graphs"))
         later = rebuild(scratch, *LAZYLOOP, "build", preset, repeats=3)
         print(f"  {preset:10}{later}; a first build compiles for {first.seconds - later.seconds:.1f} s more")
-    measure(scratch, *ONE_BUILD, "scalar", "pendulum", "synthesis.samples=1")
-    scalar = rebuild(scratch, *ONE_BUILD, "scalar", "pendulum")
-    ratio = scalar.seconds / later.seconds
-    print(f"  pendulum, one lane at a time on libm: {scalar.seconds:.1f} s, {ratio:.1f} times as long")
-    measure(scratch, *LAZYLOOP, "run", "pendulum")
-    print(
-        f"  run pendulum, with tables cached: {measure(scratch, *LAZYLOOP, 'run', 'pendulum', repeats=3).seconds:.2f} s"
-    )
+
+
+def scalar(scratch: Path) -> None:
+    """the pendulum one lane at a time on libm, against the vector code"""
+    seconds = {}
+    for path in ("scalar", "fast"):
+        measure(scratch, *ONE_BUILD, path, "pendulum", "synthesis.samples=1")
+        seconds[path] = rebuild(scratch, *ONE_BUILD, path, "pendulum").seconds
+    print(f"  {seconds['scalar']:.1f} s, {seconds['scalar'] / seconds['fast']:.1f} times as long")
+
+
+def aircraft(scratch: Path) -> None:
+    """its lazy table, the estimate for that, and 100,000 loops at the extremes of wind and sensor error"""
+    lazy = ["aircraft", "--policy", "lazy", "--json"]
+    measure(scratch, *LAZYLOOP, "build", "vehicle", "--certified")  # compiles all but the aircraft's equations
+    estimate = json.loads(measure(scratch, *LAZYLOOP, "check", *lazy, "--no-build").output)["estimate"]
+    built = rebuild(scratch, *LAZYLOOP, "build", *lazy)
+    summary = json.loads(built.output)
+    print(f"  build    {built}: {summary['stabilizable']:,} cells stabilizable, {summary['transitions']:,} transitions")
+    print(f"  estimate {estimate['seconds']:6.2f} s {estimate['memory_bytes'] / 2**20:6.0f} MiB")
+    loops = measure(scratch, *LAZYLOOP, "evaluate", *lazy, "--starts", 10**5, "--corners", "--disturbance", "extreme")
+    found = json.loads(loops.output)["policies"]["lazy"]
+    print(f"  evaluate {loops}: {found['reached']:,} of {found['starts']:,} land; {found['over_bound']} over a bound")
 
 
 def scaling(scratch: Path) -> None:
     """ten times the cells"""
     grids = {"pendulum": ("phi", "omega", 405), "reactor": ("level", "temperature", 203), "vehicle": ("x", "y", 162)}
-    measure(scratch, *LAZYLOOP, "build", "vehicle")  # compiles the solvers for larger grids
     for preset, (*states, cells) in grids.items():
         small = rebuild(scratch, *ONE_BUILD, "fast", preset, repeats=3)
-        large = rebuild(scratch, *ONE_BUILD, "fast", preset, *(f"states.{state}.cells={cells}" for state in states))
+        finer = [*ONE_BUILD, "fast", preset, *(f"states.{state}.cells={cells}" for state in states)]
+        measure(scratch, *finer, "synthesis.samples=1")  # compiles the equations for this grid
+        large = rebuild(scratch, *finer)
         time_ratio, steps = large.seconds / small.seconds, int(large.output)
         # The vehicle takes next to no steps, because one trajectory serves a whole row of cells.
-        per_step = f", {time_ratio * int(small.output) / steps:.2f} times the time per step" if steps else ""
+        per_step = (
+            f", {time_ratio * int(small.output) / steps:.2f} times the time per step" if preset != "vehicle" else ""
+        )
         memory_ratio = large.mebibytes / small.mebibytes
         print(f"  {preset:10}{large}: {memory_ratio:.1f} times the memory, {time_ratio:.1f} times the time{per_step}")
 
@@ -84,6 +64,8 @@ def evaluations(scratch: Path) -> None:
     measure(scratch, *LAZYLOOP, "evaluate", "pendulum")
     for policy in DEFAULT_POLICIES:
         print(f"  {policy:10}{measure(scratch, *LAZYLOOP, 'evaluate', 'pendulum', '--starts', 100_000, '-p', policy)}")
+    measure(scratch, *LAZYLOOP, "run", "pendulum")
+    print(f"  {'run':10}{measure(scratch, *LAZYLOOP, 'run', 'pendulum', repeats=3)}: three processes and the report")
 
 
 def certified(scratch: Path) -> None:

@@ -52,7 +52,7 @@ class Stamper:
         self._strides = np.cumprod([1, *space.shape[:0:-1]])[::-1].copy()
         wraps = (space.periodic & problem.dynamics.shift_invariant).any()
         swept = stencils.swept.reshape(-1, stencils.axes, 2)
-        self._reach = np.fmin.reduce(swept[..., 0], initial=0),  np.fmax.reduce(swept[..., 1], initial=0)
+        self._reach = np.fmin.reduce(swept[..., 0], initial=0), np.fmax.reduce(swept[..., 1], initial=0)
         self._longest = int(np.diff(shapes.first).max()) if wraps else 0
 
     def stamp(self, cells: Ints, walls: Walls) -> Stamped:
