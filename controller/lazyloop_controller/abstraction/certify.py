@@ -24,6 +24,7 @@ from lazyloop_controller.abstraction.trials import (
     EDGE,
     RECORD_ROWS,
     RUNG,
+    TRIALS_AT_ONCE,
     Batch,
     Trials,
     count_step,
@@ -34,7 +35,7 @@ from lazyloop_controller.abstraction.trials import (
 )
 from lazyloop_controller.hypergraph.graph import HITS_OBSTACLE, NOT_FINITE, PENDING, STRAYS, TOO_WIDE
 from lazyloop_controller.native.interrupts import interrupted
-from lazyloop_controller.native.kernel import kernel, run_program
+from lazyloop_controller.native.kernel import Fixed, kernel, run_program
 from lazyloop_controller.native.program import LANES
 from lazyloop_controller.stepping.lanes import STATE_ROW, Lanes, Space, copy_lane
 from lazyloop_shared.basics.arrays import Floats
@@ -102,7 +103,7 @@ class Certifier:
         points = np.array([(*centre, *spreads) for centre in centres])
         trials = new_trials(problem, points, middles.tolist(), 0.5 / splits, stepper.row_of(SHARE))
         pieces = Pieces(
-            stepper.symbols,
+            Fixed(stepper.symbols),
             (0.5 + errors) / splits,
             errors,
             np.array([rounding_of(axis) for axis in axes]),
@@ -112,7 +113,8 @@ class Certifier:
             np.empty(2 * len(axes)),
             np.empty(SCRATCH_ROWS * stepper.symbols),
         )
-        return _advance(stepper.new_lanes(), stepper.layout, stepper.space, problem.rule, batch, trials, pieces)
+        lanes = stepper.new_lanes()._replace(states=Fixed(len(axes)))
+        return _advance(lanes, stepper.layout, stepper.space, problem.rule, batch, trials, pieces)
 
 
 @kernel
@@ -121,7 +123,7 @@ def _advance(
 ) -> int:
     total = active = 0
     while not interrupted():
-        while active < LANES and start_trial(lanes, space, batch, trials, active):
+        while active < TRIALS_AT_ONCE and start_trial(lanes, space, batch, trials, active):
             _span_piece(lanes, layout, space, batch, pieces, active)
             active += 1
         if active == 0:

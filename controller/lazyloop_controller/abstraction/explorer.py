@@ -1,5 +1,6 @@
 """The edges of some cells, found by the problem's method and returned in compact form."""
 
+import threading
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -50,6 +51,7 @@ class Explorer:
         self.sizes = len(problem.input_values), len(radii) or 1, helds_of(problem)
         self.shares_rows = share_rows and not radii and stencil.can_share(problem)
         self.method = self._method(problem, False)
+        self._own = threading.local()
 
     @cached_property
     def _emptied(self) -> tuple[Problem, Method]:
@@ -72,6 +74,10 @@ class Explorer:
     def part(self, job: Job) -> Part:
         problem, method = self._emptied if job.as_models else (self.problem, self.method)
         batch = new_batch(problem, job.cells, self.method.room, self.radii, job.as_models and self.problem.has_walls)
+        # Fresh pages, with room for the most successors that each edge may have, cost as much as a short edge does.
+        if len(getattr(self._own, "found", ())) < len(batch.found):
+            self._own.found = batch.found
+        batch = batch._replace(found=self._own.found[: len(batch.found)])
         if job.wanted is not None:
             np.putmask(batch.status, ~job.wanted, UNTRIED)
         steps = method.explore(batch)

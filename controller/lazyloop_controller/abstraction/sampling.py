@@ -10,10 +10,13 @@ from lazyloop_controller.abstraction.trials import (
     EDGE,
     RECORD_ROWS,
     RUNG,
+    STEPS,
+    TRIALS_AT_ONCE,
     Batch,
     Trials,
     add_successor,
     count_step,
+    has_landed,
     new_trials,
     note_sweep,
     rule_of,
@@ -83,15 +86,19 @@ def _simulate(
     lanes: Lanes, space: Space, rule: EventRule, batch: Batch, trials: Trials, errors: Floats, settle: Settle
 ) -> int:
     total = active = 0
+    is_plain = not (batch.sweeps or lanes.walls.exist)
+    for axis in range(lanes.states):
+        is_plain &= errors[axis] == 0
     while not interrupted():
-        while active < LANES and start_trial(lanes, space, batch, trials, active):
+        while active < TRIALS_AT_ONCE and start_trial(lanes, space, batch, trials, active):
             active += 1
         if active == 0:
             return total
         run_program(lanes.program, lanes.rows, active)
         total += active
         # Downwards, so that the lane moved into a gap has had its turn.
-        for lane in range(active - 1, -1, -1):
+        lane = active
+        while (lane := _next_eventful(lanes, space, rule, batch, trials, lane) if is_plain else lane - 1) >= 0:
             first = edge = trials.records[EDGE * LANES + lane]
             rung, steps = trials.records[RUNG * LANES + lane], count_step(lanes, trials, lane)
             goes_on = steps == 0
@@ -115,6 +122,20 @@ def _simulate(
                 copy_lane(lanes.rows, lanes.row_count, active, lane)
                 copy_lane(trials.records, RECORD_ROWS, active, lane)
     return total
+
+
+def _next_eventful(lanes: Lanes, space: Space, rule: EventRule, batch: Batch, trials: Trials, above: int) -> int:
+    """Count the sample of the lanes in which nothing happens, which are most. Returns the first other one, or -1."""
+    for lane in range(above - 1, -1, -1):
+        status, steps = batch.status[trials.records[EDGE * LANES + lane]], trials.records[STEPS * LANES + lane] + 1
+        kind = kind_of(space, int(lanes.rows[lanes.own_row * LANES + lane]))
+        distance, rung = lanes.rows[(lanes.own_row + 1) * LANES + lane], trials.records[RUNG * LANES + lane]
+        if status > STRAYS or (rule.stays and kind == FREE and status != STRAYS) or not has_landed(trials, lane):
+            return lane
+        if judge(rule_of(rule, batch, rung), kind, distance, steps) != NO_EVENT:
+            return lane
+        trials.records[STEPS * LANES + lane] = steps
+    return -1
 
 
 def _settle_point(

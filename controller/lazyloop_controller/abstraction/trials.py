@@ -21,6 +21,7 @@ from lazyloop_shared.system.grid import BLOCKED, TARGET
 
 MAX_CERTIFIED_STATES = 6
 
+TRIALS_AT_ONCE = 128  # it decides the order in which successors are found, and so the hold regions
 # Rows of a lane's record. EDGE is that of RUNG, the lowest rung whose event is still to come.
 EDGE, RUNG, STEPS, _ITS_INPUT, _ITS_LANDING, _DUE, RECORD_ROWS = range(7)
 _LANDED, _JUST_LANDED = 0, -1  # in place of the sample in which the command is due
@@ -132,6 +133,11 @@ def start_trial(lanes: Lanes, space: Space, batch: Batch, trials: Trials, lane: 
     if trials.share_row:
         _choose_share(lanes, trials, lane)
     return True
+
+
+def has_landed(trials: Trials, lane: int) -> bool:
+    """If so, `count_step` only counts."""
+    return bool(trials.records[_DUE * LANES + lane] == _LANDED)
 
 
 def count_step(lanes: Lanes, trials: Trials, lane: int) -> int:

@@ -12,7 +12,7 @@ from lazyloop_shared.basics.arrays import Floats
 from lazyloop_shared.expressions.interpreter import listing
 from lazyloop_shared.expressions.tree import Expr, in_order
 
-LANES = 128  # few enough for all rows to stay in the first-level cache
+LANES = 160  # few, for the first-level cache; no power of two, or a lane's rows would all fall into a few of its sets
 
 
 class Stage(NamedTuple):

@@ -16,6 +16,7 @@ _DOUBLE, _WORD = ir.DoubleType(), ir.IntType(64)
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
 _INTRINSICS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt", "fma": "fma"}
+_WIDEST = 32  # lanes; it divides LANES
 _INTEGER_BIAS = 2.0**52  # added to a small whole number, it leaves that number in the low bits
 _A, _B = variable("dividend"), variable("divisor")
 
@@ -61,7 +62,8 @@ class _StageWriter:
             self.general_values, self.flags = fastmath.lower(self.values), ["contract"]
             self.values = fastmath.lower(self.values, self.offsets if stage.shortcuts else None)
             # Several registers side by side hide each one's latency. Long programs would only spill.
-            self.width = machine.lanes_side_by_side() // (1 if len(in_order(self.values)) < 1000 else 2)
+            size, usual = len(in_order(self.values)), machine.lanes_side_by_side()
+            self.width = min(2 * usual, _WIDEST) if size < 500 else usual if size < 1000 else usual // 2
         self.doubles, self.words = ir.VectorType(_DOUBLE, self.width), ir.VectorType(_WORD, self.width)
 
     def write(self) -> None:

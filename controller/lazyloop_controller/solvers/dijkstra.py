@@ -30,6 +30,8 @@ from lazyloop_shared.policies.policy import Recipe
 
 NO_SIGMA, MEAN_SIGMA, ARGMAX_SIGMA = 0, 1, 2
 _NODES_PER_CALL = 1 << 18  # between two reports of progress
+_CHAINS = 64
+_NO_NODE = -1
 
 
 class Prices(NamedTuple):
@@ -59,6 +61,15 @@ class Offers(NamedTuple):
     changes: Floats  # used only with `changes_first`
     value: Floats
     choice: Ints
+
+
+class Walk(NamedTuple):
+    """Chains that are followed side by side, so that the waits for memory overlap."""
+
+    edges: Ints
+    following: Ints
+    watched: Ints  # the node that each chain hangs from
+    awaited: Ints  # the node that each edge is to watch next
 
 
 class Solution(NamedTuple):
@@ -100,8 +111,8 @@ def solve(
     for first in range(0, graph.cells, step := max(1, 16 * _NODES_PER_CALL // graph.edges_per_cell)):
         _begin(graph, nodes, queue.links, first, min(first + step, graph.cells))
         report(0.0)
-    done = 0
-    while woken := _minmax(graph, prices, nodes, offers, queue):
+    done, walk = 0, Walk(*np.empty((4, _CHAINS), np.int64))
+    while woken := _minmax(graph, prices, nodes, offers, queue, walk):
         done += woken
         report(done / count)
     return Solution(choice, value.reshape(graph.cells, -1), order[: counts[1]])
@@ -131,30 +142,67 @@ def _begin(graph: Hypergraph, nodes: Nodes, links: Ints, first: int, end: int) -
 
 
 @kernel
-def _minmax(graph: Hypergraph, prices: Prices, nodes: Nodes, offers: Offers, queue: Queue) -> int:
+def _minmax(graph: Hypergraph, prices: Prices, nodes: Nodes, offers: Offers, queue: Queue, walk: Walk) -> int:
     """Go on for a while, and return the number of nodes that were dealt with."""
     woken = 0
     while woken < _NODES_PER_CALL and not interrupted():
-        changes, value = queue.latest[0], queue.latest[1]
         end = min(nodes.counts[1], nodes.counts[0] + _NODES_PER_CALL)
-        for at in range(nodes.counts[0], end):
-            _wake(graph, prices, nodes, offers, queue, nodes.order[at], changes, value)
         woken += end - nodes.counts[0]
-        nodes.counts[0] = end
+        _wake_watchers(graph, prices, nodes, offers, queue, walk, end)
         if end < nodes.counts[1]:
             break
         if nodes.switches:
             nodes.counts[0] = nodes.counts[1] = 0
         if not queue.size[0]:
             break
-        changes, value = queue.keys[0], queue.keys[1]
-        while queue.size[0] and queue.keys[0] == changes and queue.keys[1] == value:
-            edge = pop(queue)
-            while edge != END:
-                following = queue.links[edge]
-                _take(graph, prices, nodes, offers, queue, edge, changes, value)
-                edge = following
+        _take_least(graph, prices, nodes, offers, queue, walk)
     return woken
+
+
+def _wake_watchers(
+    graph: Hypergraph, prices: Prices, nodes: Nodes, offers: Offers, queue: Queue, walk: Walk, end: int
+) -> None:
+    at, chains = nodes.counts[0], 0
+    while chains or at < end:
+        while chains < _CHAINS and at < end:
+            walk.edges[chains], walk.watched[chains] = nodes.watchers[nodes.order[at]], nodes.order[at]
+            at, chains = at + 1, chains + (walk.edges[chains] != END)
+        _look_ahead(queue, walk, chains)
+        for chain in range(chains):
+            walk.awaited[chain] = _wake(graph, prices, nodes, offers, queue, walk.edges[chain], walk.watched[chain])
+        for chain in range(chains):
+            if walk.awaited[chain] != _NO_NODE:
+                _watch(nodes, queue.links, walk.edges[chain], walk.awaited[chain])
+        chains = _move_on(walk, chains)
+    nodes.counts[0] = end
+
+
+def _take_least(graph: Hypergraph, prices: Prices, nodes: Nodes, offers: Offers, queue: Queue, walk: Walk) -> None:
+    changes, value, chains = queue.keys[0], queue.keys[1], 0
+    while True:
+        while chains < _CHAINS and queue.size[0] and queue.keys[0] == changes and queue.keys[1] == value:
+            walk.edges[chains] = pop(queue)
+            chains += 1
+        if not chains:
+            return
+        _look_ahead(queue, walk, chains)
+        for chain in range(chains):
+            _take(graph, prices, nodes, offers, queue, walk.edges[chain])
+        chains = _move_on(walk, chains)
+
+
+def _look_ahead(queue: Queue, walk: Walk, chains: int) -> None:
+    for chain in range(chains):
+        walk.following[chain] = queue.links[walk.edges[chain]]
+
+
+def _move_on(walk: Walk, chains: int) -> int:
+    """Returns the number of chains that have not ended."""
+    left = 0
+    for chain in range(chains):
+        walk.edges[left], walk.watched[left] = walk.following[chain], walk.watched[chain]
+        left += walk.following[chain] != END
+    return left
 
 
 def _is_settled(nodes: Nodes, node: int) -> bool:
@@ -184,69 +232,45 @@ def _parts_of(graph: Hypergraph, edge: int) -> tuple[int, int, int]:
     return cell, pair - cell * actions, edge - pair * graph.helds
 
 
-def _wake(
-    graph: Hypergraph,
-    prices: Prices,
-    nodes: Nodes,
-    offers: Offers,
-    queue: Queue,
-    node: int,
-    changes: float,
-    value: float,
-) -> None:
-    """Have the edges that watch a settled node move on, and offer those that are complete."""
-    following = nodes.watchers[node]
-    while following != END:
-        edge, following = following, queue.links[following]
-        cell, action, held = _parts_of(graph, edge)
-        if _is_settled(nodes, cell * nodes.layers + (action if nodes.switches else held)):
-            continue
-        input_index = action // graph.rungs if graph.rungs > 1 else action
-        layer = input_index if nodes.layers > 1 else 0
-        shape = shape_of(graph, cell, action, held)
-        complete = True
-        for at in successors_at(graph, shape):
-            successor = (cell + graph.offsets[at]) * nodes.layers + layer
-            if not _is_settled(nodes, successor):
-                _watch(nodes, queue.links, edge, successor)
-                complete = False
-                break
-        if not complete:
-            continue
+def _wake(graph: Hypergraph, prices: Prices, nodes: Nodes, offers: Offers, queue: Queue, edge: int, node: int) -> int:
+    """The node that an edge watches is settled. Returns the next to watch, or offers the edge if it is complete."""
+    cell, action, held = _parts_of(graph, edge)
+    if _is_settled(nodes, cell * nodes.layers + (action if nodes.switches else held)):
+        return _NO_NODE
+    input_index = action // graph.rungs if graph.rungs > 1 else action
+    layer = input_index if nodes.layers > 1 else 0
+    shape = shape_of(graph, cell, action, held)
+    for at in successors_at(graph, shape):
+        successor: int = (cell + graph.offsets[at]) * nodes.layers + layer
+        if not _is_settled(nodes, successor):
+            return successor
 
-        total = value + (prices.cost * graph.shape_cost[shape] + prices.exchange)
-        if prices.sigma == NO_SIGMA:
-            changed = 1.0 if nodes.switches or (graph.helds > 1 and held != input_index) else 0.0
-        elif prices.sigma == ARGMAX_SIGMA:
-            changed = 1.0 if nodes.choice[node] != input_index else 0.0
-        else:
-            changed = _share_changing(graph, nodes, cell, shape, input_index)
-        key = (changes + changed, total) if prices.changes_first else (0.0, total + prices.change * changed)
-        taker = cell * graph.helds + held
-        order = _compared(prices, offers, taker, key[0], key[1])
-        if order < 0 or (order == 0 and action < offers.choice[taker]):
-            offers.value[taker], offers.choice[taker] = key[1], action
-            if prices.changes_first:
-                offers.changes[taker] = key[0]
-        if not nodes.switches:
-            if order < 0:
-                push(queue, key[0], key[1], edge)
-        elif total < math.inf and _compared(prices, offers, taker, changes, total) <= 0:
-            push(queue, changes, total, edge)
+    changes, total = queue.latest[0], queue.latest[1] + (prices.cost * graph.shape_cost[shape] + prices.exchange)
+    if prices.sigma == NO_SIGMA:
+        changed = 1.0 if nodes.switches or (graph.helds > 1 and held != input_index) else 0.0
+    elif prices.sigma == ARGMAX_SIGMA:
+        changed = 1.0 if nodes.choice[node] != input_index else 0.0
+    else:
+        changed = _share_changing(graph, nodes, cell, shape, input_index)
+    key = (changes + changed, total) if prices.changes_first else (0.0, total + prices.change * changed)
+    taker = cell * graph.helds + held
+    order = _compared(prices, offers, taker, key[0], key[1])
+    if order < 0 or (order == 0 and action < offers.choice[taker]):
+        offers.value[taker], offers.choice[taker] = key[1], action
+        if prices.changes_first:
+            offers.changes[taker] = key[0]
+    if not nodes.switches:
+        if order < 0:
+            push(queue, key[0], key[1], edge)
+    elif total < math.inf and _compared(prices, offers, taker, changes, total) <= 0:
+        push(queue, changes, total, edge)
+    return _NO_NODE
 
 
-def _take(
-    graph: Hypergraph,
-    prices: Prices,
-    nodes: Nodes,
-    offers: Offers,
-    queue: Queue,
-    edge: int,
-    changes: float,
-    value: float,
-) -> None:
+def _take(graph: Hypergraph, prices: Prices, nodes: Nodes, offers: Offers, queue: Queue, edge: int) -> None:
     """Settle what an edge from the queue has won."""
     cell, action, held = _parts_of(graph, edge)
+    changes, value = queue.latest[0], queue.latest[1]
     shown = changes if prices.changes_first else value
     if not nodes.switches:
         if not _is_settled(nodes, cell * nodes.layers + held):

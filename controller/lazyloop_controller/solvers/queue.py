@@ -1,7 +1,7 @@
 """A priority queue of edges, for kernels. A key is a pair, changes before value.
 
 Costs repeat, so keys often do. Edges with one key are chained behind one entry of the heap, which a small
-table of recent keys finds again.
+table of recent keys finds again. Chains are kept short, so that several can be followed at once.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from lazyloop_shared.basics.arrays import Floats, Ints
 
 END = -1  # of a chain
 _RECENT = 1 << 12
+_LONGEST_CHAIN = 32
 _MIXER = 0x5851F42D4C957F2D
 
 
@@ -22,24 +23,34 @@ class Queue(NamedTuple):
     heads: Ints  # the first edge of each entry's chain
     recent_keys: Floats
     recent_heads: Ints
+    recent_sizes: Ints
     links: Ints  # for each edge, the next in its chain
 
 
 def new_queue(links: Ints) -> Queue:
     room = len(links) + 1  # only the pages of the frontier are ever touched
-    heap = np.empty(2 * room), np.empty(room, links.dtype)
-    recent = np.full(2 * _RECENT, -1.0), np.empty(_RECENT, links.dtype)
-    return Queue(np.zeros(1, np.int64), np.zeros(2), *heap, *recent, links)
+    return Queue(
+        size=np.zeros(1, np.int64),
+        latest=np.zeros(2),
+        keys=np.empty(2 * room),
+        heads=np.empty(room, links.dtype),
+        recent_keys=np.full(2 * _RECENT, -1.0),
+        recent_heads=np.empty(_RECENT, links.dtype),
+        recent_sizes=np.zeros(_RECENT, np.int8),
+        links=links,
+    )
 
 
 def push(queue: Queue, changes: float, value: float, edge: int) -> None:
     slot = _slot(changes, value)
-    if queue.recent_keys[2 * slot] == changes and queue.recent_keys[2 * slot + 1] == value:
+    is_recent = queue.recent_keys[2 * slot] == changes and queue.recent_keys[2 * slot + 1] == value
+    if is_recent and queue.recent_sizes[slot] < _LONGEST_CHAIN:
+        queue.recent_sizes[slot] += 1
         head = queue.recent_heads[slot]
         queue.links[edge], queue.links[head] = queue.links[head], edge
         return
     queue.recent_keys[2 * slot], queue.recent_keys[2 * slot + 1], queue.recent_heads[slot] = changes, value, edge
-    queue.links[edge] = END
+    queue.links[edge], queue.recent_sizes[slot] = END, 1
     _sift_up(queue, queue.size[0], changes, value, edge)
     queue.size[0] += 1
 
