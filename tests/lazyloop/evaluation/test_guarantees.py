@@ -63,6 +63,12 @@ def test_a_table_for_a_delay_holds_where_the_plain_one_fails(network):
     assert all(found["reached"] < 4_990 for found in plain.summary()["policies"].values())
 
 
+def test_a_table_for_sensor_errors_holds_where_the_plain_one_fails():
+    assert failures(example("docking"), 20_000, disturbance="extreme") == [0] * 4
+    plain = lazyloop.evaluate(example("docking", blur=0), plant_set={"blur": 1}, disturbance="extreme")
+    assert all(found["reached"] < 980 for found in plain.summary()["policies"].values())
+
+
 @pytest.mark.slow
 def test_the_thermostat_reaches_its_target_and_stays_for_100_000_samples():
     record = lazyloop.simulate(example("thermostat"), "quiet", duration=60 * 101_000, disturbance="extreme")
