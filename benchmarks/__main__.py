@@ -12,6 +12,7 @@ BENCHMARKS = {
     "build": building.builds,
     "scots": peers.against_scots,
     "baseline": peers.against_baseline,
+    "adaptive": building.adaptive,
     "aircraft": building.aircraft,
     "scaling": building.scaling,
     "scalar": building.scalar,

@@ -28,6 +28,20 @@ def scalar(scratch: Path) -> None:
     print(f"  {seconds['scalar']:.1f} s, {seconds['scalar'] / seconds['fast']:.1f} times as long")
 
 
+def adaptive(scratch: Path) -> None:
+    """its table against the other three together, with kernels compiled; then 10,000 loops"""
+    for preset in ("reactor", "pendulum"):
+        measure(scratch, *LAZYLOOP, "build", preset, "--policy", "all")
+        others = rebuild(scratch, *LAZYLOOP, "build", preset, repeats=3)
+        built = rebuild(scratch, *LAZYLOOP, "build", preset, "--policy", "adaptive", repeats=3)
+        loops = measure(scratch, *LAZYLOOP, "evaluate", preset, "--policy", "adaptive", "--starts", 10_000, "--json")
+        found = json.loads(loops.output)["policies"]["adaptive"]
+        print(
+            f"  {preset:10}{built}, {built.seconds / others.seconds:.1f} times as long; "
+            f"{found['reached']:,} arrive, with {found['mean_messages']:.2f} messages"
+        )
+
+
 def aircraft(scratch: Path) -> None:
     """its lazy table, the estimate for that, and 100,000 loops at the extremes of wind and sensor error"""
     lazy = ["aircraft", "--policy", "lazy", "--json"]

@@ -20,7 +20,7 @@ Workers = Callable[[Iterable[Job | None]], Iterator[Part | None]]  # one result 
 STAGE = "building the hypergraph"
 _MODEL_EDGES = 2048  # in a job
 _STAMPED_EDGES = 1 << 19  # in a chunk
-_LADDER_EDGES = 1 << 16  # in a chunk
+_LADDER_EDGES = 1 << 15  # in a chunk
 _STAMPING_SHARE = 0.01  # of the time that it takes to explore an edge
 
 

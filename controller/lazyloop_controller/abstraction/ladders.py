@@ -36,7 +36,7 @@ class Climber:
         self._scout, self._sampler = Scout(hurried, vectorised), Sampler(hurried, vectorised)
         self._certifier = None
         if (problem.certified or problem.grid.has_obstacles) and len(problem.states) <= MAX_CERTIFIED_STATES:
-            self._certifier = Certifier(problem, len(radii))
+            self._certifier = Certifier(problem if problem.certified else hurried, len(radii))
         self.stepper = self._sampler.stepper
         # A wider edge is seldom of use, and touching more memory would take longer than the trials.
         widest = max(128, 2 * 4 ** len(problem.states))

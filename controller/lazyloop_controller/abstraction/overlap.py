@@ -27,9 +27,9 @@ from lazyloop_shared.system.grid import BLOCKED, FREE
 _ROUNDS = 3
 _KEPT_ROUNDING = 1e-8  # of a cell
 _COST_ROUNDING = 1 + 1e-8  # covers a plant that sums its cost over 10^7 substeps
-# The scratch holds ranges, two entries per symbol: the box in question, t, and the hulls of what goes on.
-# Then come the indices of the cell in question.
-_BOX, _T, _NEXT_T, _NEXT_BOX, _INDICES, SCRATCH_ROWS = 0, 2, 4, 6, 8, 9
+# The scratch holds ranges, two entries per symbol: the box in question, t, the hulls of what goes on,
+# and that of the cells that are judged together. Then come the indices of the cell in question.
+_BOX, _T, _NEXT_T, _NEXT_BOX, _QUIET, _INDICES, SCRATCH_ROWS = 0, 2, 4, 6, 8, 10, 11
 NONE_GOES_ON, SOME_GO_ON, ALL_GO_ON = range(3)
 
 
@@ -65,11 +65,20 @@ def settle_sample(s: Sample, layout: Layout, space: Space, rule: EventRule, batc
 
     for entry in range(2 * m):
         scratch[_NEXT_T * m + entry] = scratch[_NEXT_BOX * m + entry] = (0.5 - (entry & 1)) * math.inf
+        scratch[_QUIET * m + entry] = scratch[_NEXT_T * m + entry]
     goes_on = NONE_GOES_ON
     for _ in range(int(candidates)):
         cell, outside = _candidate(s, space)
         kind = BLOCKED if outside else space.kinds[cell]
         near, far = judge(rule, kind, 0.0, s.steps), judge(rule, kind, math.inf, s.steps)
+        if (
+            batch.rungs > 1
+            and near == NO_EVENT
+            and not _strays(rule, kind, batch.status[edge])
+            and _joins_quiet(s, rule)
+        ):
+            _next_candidate(s, layout)
+            continue
         # The parts of the cell: beyond each side of the event's radius, and last within it.
         for part in range(0 if near != far else 2 * n, 2 * n + 1):
             reach = rule.radius / 2 if near != far else math.inf
@@ -88,6 +97,12 @@ def settle_sample(s: Sample, layout: Layout, space: Space, rule: EventRule, batc
             if batch.status[edge] > STRAYS:
                 return NONE_GOES_ON
         _next_candidate(s, layout)
+    if scratch[_QUIET * m] < math.inf:
+        for entry in range(2 * n):
+            scratch[_BOX + entry] = scratch[_QUIET * m + entry]
+        if _narrow(s, layout):
+            goes_on = SOME_GO_ON
+            _widen_hulls(s)
     for entry in range(2 * m):
         s.rows[(s.alive + entry) * LANES + s.lane] = scratch[_NEXT_T * m + entry]
     for entry in range(2 * n):
@@ -123,9 +138,25 @@ def _is_uneventful(s: Sample, layout: Layout, space: Space, rule: EventRule, sta
         cell, outside = _candidate(s, space)
         kind = BLOCKED if outside else space.kinds[cell]
         uneventful &= judge(rule, kind, farthest, s.steps) == NO_EVENT
-        uneventful &= not (rule.stays and kind == FREE and status != STRAYS)
+        uneventful &= not _strays(rule, kind, status)
         _next_candidate(s, layout)
     return uneventful
+
+
+def _strays(rule: EventRule, kind: int, status: int) -> bool:
+    """Whether this would be the edge's first step outside a target that it should stay in."""
+    return bool(rule.stays and kind == FREE and status != STRAYS)
+
+
+def _joins_quiet(s: Sample, rule: EventRule) -> bool:
+    """A long edge covers many cells, so those wholly within the radius are judged together. Is this one?"""
+    for axis in range(s.axes):
+        if 2 * abs(s.scratch[_INDICES * s.symbols + axis] - _row(s, s.anchor_row + axis)) + 1 > rule.radius:
+            return False
+    for axis in range(s.axes):
+        index, at = s.scratch[_INDICES * s.symbols + axis], _QUIET * s.symbols + 2 * axis
+        s.scratch[at], s.scratch[at + 1] = min(s.scratch[at], index), max(s.scratch[at + 1], index + 1)
+    return True
 
 
 def _row(s: Sample, row: int) -> float:
