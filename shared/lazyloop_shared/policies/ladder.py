@@ -6,15 +6,16 @@ from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.policies.memory import QUARTERS
 from lazyloop_shared.problem.model import Problem
 
-_MOST_RUNGS = 20
+_FEWEST_RUNGS, _MOST_RUNGS = 14, 40
+_SAMPLED_EDGES, _ENCLOSED_EDGES = 8_000_000, 500_000  # that a build can afford without growing much slower
 _MOST_ACTIONS = 2**15 - 1  # inputs times rungs
-_GROWTH = 1.4
 
 
 def radii_of(problem: Problem) -> tuple[float, ...]:
     """In half-widths, ascending: those given, or else from an event at every sample to none before the target.
 
-    The derived radii are odd, so that each ends on a face between cells, and an event tells the most.
+    The derived radii are odd, so that each ends on a face between cells, and an event tells the most. A finer
+    ladder saves messages, so a small problem gets more rungs.
     """
     most = _MOST_ACTIONS // len(problem.input_values)
     if given := problem.spec.events.radii:
@@ -23,9 +24,12 @@ def radii_of(problem: Problem) -> tuple[float, ...]:
                 f"events.radii: with {len(problem.input_values):,} inputs, {most} are the most. Use fewer."
             )
         return tuple(sorted({math.ceil(radius * QUARTERS) / QUARTERS for radius in given}))
-    widest, cells = max(problem.grid.shape), [0]
-    while cells[-1] * _GROWTH < widest:
-        cells.append(max(cells[-1] + 1, round(cells[-1] * _GROWTH)))
-    radii = [0.0, *(2.0 * count + 1 for count in cells)]
-    most = min(most, _MOST_RUNGS, len(radii))
-    return tuple(radii[round(rung * (len(radii) - 1) / (most - 1))] for rung in range(most))
+    grid, inputs = problem.grid, len(problem.input_values)
+    pairs = grid.size * inputs * (inputs if problem.max_delay else 1)
+    affordable = (_ENCLOSED_EDGES if problem.certified or grid.has_obstacles else _SAMPLED_EDGES) // pairs
+    rungs, widest, cells = min(max(affordable, _FEWEST_RUNGS), _MOST_RUNGS, most), max(grid.shape) - 1, [0]
+    # By equal factors, but by a cell at least.
+    while (left := rungs - 1 - len(cells)) and cells[-1] < widest:
+        last = cells[-1]
+        cells.append(max(last + 1, round(last * (widest / last) ** (1 / left))) if last else 1)
+    return (0.0, *(2.0 * count + 1 for count in cells))

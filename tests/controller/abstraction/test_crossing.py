@@ -1,5 +1,7 @@
 """Paths between samples, against SciPy's dense output."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -96,3 +98,16 @@ def test_where_there_is_a_gap_the_loop_goes_round(method):
     found = lazyloop.evaluate(car([WALL], method), policies="ordinary", starts=300).loops["ordinary"]
     assert found["succeeded"].sum() >= (300 if method == "certified" else 297)
     assert lazyloop.build(car([WALL], method)).stabilizable[lazyloop.load(car([])).cell_of((0.5, 0.5, 0))]
+
+
+@pytest.mark.parametrize("network", [{}, {"delay": "down=10ms"}])
+def test_evaluate_and_simulate_fail_a_table_that_jumps_a_wall(network):
+    blind, start = lazyloop.build(car([]), policies="ordinary"), (0.55, 0.55, 0.1)
+    walled = dataclasses.replace(blind, problem=lazyloop.load(car([{"x": [1.35, 1.35]}])))
+    (free,), (stopped,) = (lazyloop.simulate(t, "ordinary", start=start, **network).runs for t in (blind, walled))
+    record = lazyloop.simulate(walled, "ordinary", start=start, **network)
+    before, after = record.trajectories["ordinary"][-2:, 0]
+    assert before < 1.3 and after > 1.4  # no sample is in a blocked cell
+    assert (free["outcome"], stopped["outcome"]) == ("reached", "left_stabilizable_set")
+    loops = lazyloop.evaluate(walled, "ordinary", starts=[start], **network).loops["ordinary"]
+    assert not loops["succeeded"][0] and loops["time"][0] == stopped["time"]
