@@ -29,3 +29,12 @@ def test_the_run_record_opens_whole_and_can_be_drawn(folder, tmp_path):
     for name in ("summary.json", "messages.csv", "trajectory.csv", "values.npy"):
         assert (tmp_path / name).read_bytes() == (folder / "record" / name).read_bytes()
     assert "stored" in lazyloop.report(record, tmp_path / "report.html").read_text()
+
+
+def test_a_table_file_of_version_2_gives_the_same_run():
+    folder = ROOT / "tests" / "data"
+    old, new = (lazyloop.simulate(folder / name, ["lazy", "quiet"]) for name in ("version-1/tables.llt", "lazy-2.llt"))
+    assert list(lazyloop.build(folder / "lazy-2.llt", policies="lazy").policies) == ["lazy"]
+    assert [(run["commands"], run["messages"]) for run in new.runs] == [
+        (run["commands"], run["messages"]) for run in old.runs
+    ]

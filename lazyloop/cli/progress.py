@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from lazyloop_shared.basics.progress import Progress
+from lazyloop_shared.basics.progress import SOLVING, Progress
 
 _SECONDS_BETWEEN_LINES = 10
 
@@ -17,12 +17,12 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.0f} h"
 
 
-def _time_left(started: float, fraction: float) -> str:
+def _time_left(stage: str, started: float, fraction: float) -> str:
     """Of a stage, if it goes on at its pace so far."""
     elapsed = time.monotonic() - started
     if elapsed < 1 or not 0.01 <= fraction < 1:
         return ""
-    return f"about {duration(elapsed * (1 - fraction) / fraction)} left"
+    return f"{'up to' if stage == SOLVING else 'about'} {duration(elapsed * (1 - fraction) / fraction)} left"
 
 
 @contextmanager
@@ -40,7 +40,7 @@ def shown(tell: Callable[[str], None] | None = None) -> Iterator[Progress]:
                     tell(stage)
                 else:
                     print(f"{stage}...", file=sys.stderr, flush=True)
-            elif now >= due[stage] and (left := _time_left(started[stage], fraction)):
+            elif now >= due[stage] and (left := _time_left(stage, started[stage], fraction)):
                 due[stage] = now + max(_SECONDS_BETWEEN_LINES, (now - started[stage]) / 4)
                 print(f"{stage}: {fraction:.0%}, {left}", file=sys.stderr, flush=True)
 
@@ -57,6 +57,6 @@ def shown(tell: Callable[[str], None] | None = None) -> Iterator[Progress]:
         def bar(stage: str, fraction: float) -> None:
             if stage not in tasks:
                 started[stage], tasks[stage] = time.monotonic(), bars.add_task(stage, total=1, left="")
-            bars.update(tasks[stage], completed=fraction, left=_time_left(started[stage], fraction))
+            bars.update(tasks[stage], completed=fraction, left=_time_left(stage, started[stage], fraction))
 
         yield bar

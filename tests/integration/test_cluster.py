@@ -33,6 +33,14 @@ def test_a_cluster_builds_the_same_tables(plain, cluster):
     assert cluster.scheduler.n_tasks > 10
 
 
+def test_also_where_rows_of_cells_share_their_edges(cluster, tmp_path, monkeypatch):
+    api.build("vehicle", policies="lazy").save("plain.llt")
+    shutil.copytree(cache.directory() / "kernels", tmp_path / "cache" / "kernels")
+    monkeypatch.setenv("LAZYLOOP_CACHE", str(tmp_path / "cache"))
+    api.build("vehicle", policies="lazy", scheduler=cluster.scheduler_address).save("cluster.llt")
+    assert Path("cluster.llt").read_bytes() == Path("plain.llt").read_bytes() and cluster.scheduler.n_tasks > 1
+
+
 def test_also_when_a_worker_is_killed_midway(plain, cluster):
     victims = [psutil.Process(cluster.workers[0].pid)]
 

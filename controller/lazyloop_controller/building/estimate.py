@@ -26,8 +26,8 @@ from lazyloop_shared.problem.model import Problem
 MAX_POINTS_PER_EDGE = 100_000
 _BASE_BYTES = 110 << 20
 _SAMPLED_EDGES = 8192
-_SOLVER_SECONDS_PER_EDGE = 2e-8
-_LAYERED_SOLVER_SECONDS_PER_EDGE = 8e-8
+_SOLVER_SECONDS_PER_EDGE = 3e-8
+_LAYERED_SOLVER_SECONDS_PER_EDGE = 1.2e-7
 
 
 class Estimate(NamedTuple):

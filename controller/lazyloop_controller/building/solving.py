@@ -11,19 +11,18 @@ from lazyloop_controller.solvers.closed_loop import moves_of, worst_cases
 from lazyloop_controller.solvers.dijkstra import prices_of, solve
 from lazyloop_controller.solvers.staying import Invariant, largest_invariant, staying_inputs
 from lazyloop_controller.tables.table import PolicyTable, Tables
-from lazyloop_shared.basics.progress import Progress, silent
+from lazyloop_shared.basics.progress import SOLVING, Progress, silent
 from lazyloop_shared.policies.lookup import KEEP, NO_INPUT
 from lazyloop_shared.policies.paper import LAZY
 from lazyloop_shared.policies.policy import Recipe
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.system.grid import TARGET
 
-STAGE = "solving the tables"
 _SOLVER_SHARE = 0.8  # of a table's time; the rest goes to its worst cases
 
 
 def solve_tables(problem: Problem, graph: Hypergraph, recipes: Sequence[Recipe], progress: Progress = silent) -> Tables:
-    progress(STAGE, 0)
+    progress(SOLVING, 0)
     invariant = largest_invariant(graph, problem.grid.kinds == TARGET) if problem.rule.stays else None
     shares = dict.fromkeys(recipes, 0.0)
     weights = {recipe: graph.inputs if recipe.changes == "counted" else 1 for recipe in recipes}
@@ -37,10 +36,10 @@ def solve_tables(problem: Problem, graph: Hypergraph, recipes: Sequence[Recipe],
         running = {recipe: pool.submit(finished, recipe) for recipe in reversed(recipes)}  # the slowest first
         transitions = graph.transitions
         while wait(running.values(), timeout=0.2).not_done:
-            progress(STAGE, sum(shares[recipe] * weights[recipe] for recipe in recipes) / sum(weights.values()))
+            progress(SOLVING, sum(shares[recipe] * weights[recipe] for recipe in recipes) / sum(weights.values()))
         policies = {recipe.name: running[recipe].result() for recipe in recipes}
     moves = moves_of(graph, policies[LAZY.name].inputs) if LAZY.name in policies else None
-    progress(STAGE, 1)
+    progress(SOLVING, 1)
     return Tables(problem, transitions, policies, moves)
 
 

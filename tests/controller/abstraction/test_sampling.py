@@ -51,6 +51,22 @@ def test_sharing_a_trajectory_along_a_row_changes_no_edge(seed):
     assert_same_edges(explore(sharing, silent), explore(Explorer(problem, share_rows=False), silent))
 
 
+@pytest.mark.parametrize("goal", ["reach", "reach-and-stay"])
+def test_shared_rows_wrap_round_a_periodic_axis_and_end_at_the_others(goal):
+    states = {
+        "angle": {"rate": "speed", "range": [0, 6], "cells": 23, "periodic": True, "target": [2, 4.5], "start": 1},
+        "wear": {"rate": "0.7 * push", "range": [0, 1], "cells": 9, "start": 0.5},
+        "speed": {"rate": "push - 0.3 * speed", "range": [-3, 3], "cells": 14, "start": 0},
+    }
+    problem = lazyloop.load(
+        {"goal": goal, "states": states, "inputs": {"push": {"values": [-1, 0, 1]}}, "sampling": {"period": 0.31}}
+        | {"events": {"radius": 0}, "avoid": [{"angle": [5.6, 5.9], "wear": [0.3, 0.5]}]}
+    )
+    shared, alone = (explore(Explorer(problem, share_rows=share), silent) for share in (True, False))
+    assert_same_edges(shared, alone)
+    assert shared.offsets.max() > problem.grid.size / 2 and shared.offsets.min() < -problem.grid.size / 2
+
+
 @pytest.mark.parametrize("seed", [1, 3, 5, 7])
 def test_the_fast_path_gives_the_scalar_path_s_hypergraph(seed):
     problem = lazyloop.load(random_problem(seed, jumps=False))

@@ -1,3 +1,5 @@
+import random
+
 import numpy as np
 import pytest
 
@@ -66,6 +68,25 @@ def test_at_and_near_weight_one_the_worst_case_has_the_fewest_changes(weight, de
         for held in range(inputs):
             found, _ = worst_cases(graph, table, goal_of(cells), held)
             np.testing.assert_array_equal(np.where(found < 0, np.inf, found), fewest[:, held])
+
+
+@pytest.mark.parametrize(("policy", "weight"), [("ordinary", 0), ("lazy", 0), ("lazy", 0.5)])
+def test_thousands_of_equal_values_settle_as_value_iteration_says_and_ties_go_to_the_lowest_input(policy, weight):
+    rng, cells, inputs, targets = random.Random(0), 6000, 3, 1500
+    edges = {
+        (cell, choice, 0): (1, rng.sample(range(cell // 2, cell // 2 + 400), 2))
+        for cell in range(targets, cells)
+        for choice in range(inputs)
+    }
+    value = value_iteration(
+        cells, inputs, edges, lambda cost, changed: ((1 - weight) * cost + weight * changed,), False, targets
+    )[..., 0]
+    found = solved(cells, inputs, edges, policy, weight, targets=targets)
+    np.testing.assert_array_equal(found.value, value)
+    for cell in range(targets, cells):
+        offers = [max(value[edges[cell, choice, 0][1], choice]) for choice in range(inputs)]
+        for held, entry in enumerate(found.inputs[cell]):
+            assert entry == np.argmin(offers + weight * (np.arange(inputs) != held))
 
 
 def test_weight_one_takes_the_cheaper_of_two_ways_with_equal_changes():

@@ -1,9 +1,10 @@
 import itertools
+import random
 
 import numpy as np
 import pytest
 
-from lazyloop_controller.solvers.staying import largest_invariant, staying_inputs
+from lazyloop_controller.solvers.staying import FOR_EVER, largest_invariant, staying_inputs
 from lazyloop_shared.policies.lookup import NO_INPUT
 from lazyloop_shared.policies.registry import POLICIES
 from tests.controller.solvers.graphs import hypergraph, random_edges
@@ -46,6 +47,27 @@ def test_tables_cover_the_largest_invariant_set_and_lazy_keeps_every_safe_input(
                 if policy == "lazy" and held in safe.get((cell, held), []):
                     assert entry == held
     assert sum(size > 0 for size in sizes) > 10 and min(sizes) == 0
+
+
+@pytest.mark.parametrize("helds", [1, 2])
+@pytest.mark.parametrize("seed", range(6))
+def test_on_long_runs_of_like_cells_safety_and_holding_times_equal_brute_force(seed, helds):
+    rng, cells, edges = random.Random(seed), 300, {}
+    for choice, held in itertools.product(range(2), range(helds)):
+        for cell in range(cells):
+            if cell == 0 or rng.random() < 0.03:
+                offsets = rng.sample(range(-3, 25), rng.randint(1, 2))
+            ends = [cell + offset * (1 if choice else -1) for offset in offsets]
+            if all(0 <= end < cells for end in ends) and not (choice and 200 < cell < 200 + 10 * seed):
+                edges[cell, choice, held] = 1, ends
+    choices = safe_choices(cells, 2, edges, helds > 1)
+    holds = {key: FOR_EVER * (key[1] in choices.get((key[0], key[2]), ())) for key in np.ndindex(cells, 2, helds)}
+    for _ in range(cells):
+        for key in filter(holds.get, holds):
+            holds[key] = min(FOR_EVER, *(holds[end, key[1], key[1] % helds] + 1 for end in edges[key][1]))
+    invariant = largest_invariant(hypergraph(cells, 2, edges, helds), np.arange(cells) > 0)
+    assert invariant.holds.ravel().tolist() == list(holds.values()) and len(set(holds.values())) > 5
+    assert invariant.safe.ravel().tolist() == [count > 0 for count in holds.values()]
 
 
 def test_a_change_goes_to_the_input_that_holds_longest():

@@ -92,6 +92,13 @@ def test_arrays_that_do_not_fit_are_refused_despite_a_good_checksum(tables, name
     assert "do not fit" in refusal()
 
 
+@pytest.mark.parametrize(("name", "spoil"), [("moves.cells", lambda a: a + 1000), ("moves.first", lambda a: a[::-1])])
+def test_the_moves_of_version_1_are_checked_too(name, spoil):
+    content, arrays = read_container(support.ROOT / "tests" / "data" / "version-1" / "tables.llt")
+    write_container(FILE, content, {**arrays, name: spoil(arrays[name])})
+    assert "do not fit" in refusal()
+
+
 class Touch:
     def __reduce__(self):
         return Path.touch, (Path("unpickled"),)
