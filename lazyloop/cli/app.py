@@ -23,7 +23,7 @@ def _print_version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Close a control loop over MQTT with as few messages as possible. Try: lazyloop run pendulum"""
+    """Close a control loop over MQTT with as few messages as possible. Try: lazyloop run pendulum -p all"""
 
 
 def run_command(arguments: Sequence[str]) -> int:

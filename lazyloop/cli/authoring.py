@@ -5,7 +5,7 @@ import logging
 import os
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from json import dumps
 from pathlib import Path
@@ -110,17 +110,32 @@ def check(
             say(f"\n{_explanation(diagnosis, picture)}")
         else:
             say(f"The start is stabilizable, as are {result['stabilizable']:,} of {result['cells']:,} cells.")
-    result["link"] = None
-    if advised and any(vars(link).values()):
-        from lazyloop.evaluation.link_advice import advise_link
-
-        with shown() as progress:
-            advice = advise_link(advised, link.keywords(), progress)
-        result["link"] = advice.summary()
-        say(f"\n{advice}")
+    result["link"] = _advise(advised, state, link, say) if advised and any(vars(link).values()) else None
     if json:
         printing.print_json(result)
     raise typer.Exit(1 if result["diagnosis"] else 0)
+
+
+def _advise(
+    source: "Problem | Tables", start: Sequence[float], link: LinkOptions, say: Callable[[str], None]
+) -> dict[str, Any] | None:
+    from lazyloop.evaluation.link_advice import advise_link
+    from lazyloop.sources import problems
+    from lazyloop_controller.tables.table import Tables
+
+    with shown() as progress:
+        if isinstance(source, Tables):
+            source = problems.build(source if source.moves else source.problem, policies="planned", progress=progress)
+        is_lost = isinstance(source, Tables) and not source.stabilizable[source.worst_cell(start)]
+        advice = None if is_lost else advise_link(source, link.keywords(), progress)
+    if not advice:
+        say(
+            "\nA link like this calls for planned, but with this events.radius its table does not stabilize the start. "
+            "`lazyloop check --policy planned` looks for one that does."
+        )
+        return None
+    say(f"\n{advice}")
+    return advice.summary()
 
 
 def explain(tables: "Tables", start: Sequence[float] | None, folder: Path) -> None:

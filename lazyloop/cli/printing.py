@@ -87,6 +87,7 @@ def print_evaluation(summary: Mapping[str, Any], repeat: Sequence[str]) -> None:
         return rows
 
     rows: list[Row] = [
+        ("stabilizable cells", [f"{p['stabilizable'] / summary['cells']:.1%}" for p in each]),
         ("succeeded", [f"{p['reached']:,} of {p['starts']:,}" for p in each]),
         ("  95% interval", ["{:.2%} to {:.2%}".format(*p["success_ci95"]) for p in each]),
         *spread("changes", "control changes", worst=True),
@@ -103,7 +104,9 @@ def print_evaluation(summary: Mapping[str, Any], repeat: Sequence[str]) -> None:
         rows.append(("messages per second", [number(p["messages_per_second"]) for p in each]))
     say(title(summary))
     print_table(list(policies), rows)
-    say("Means ± 95% confidence, over the loops that succeeded.")
+    say("Means ± 95% confidence, over the loops that succeeded. The starts lie in stabilizable cells.")
+    if lost := [name for name, policy in policies.items() if not policy["start_stabilizable"]]:
+        say(f"The problem's own start is not stabilizable under {', '.join(lost)}. `lazyloop check` tells why.")
     for name, policy in policies.items():
         if failures := policy["failures"]:
             kinds = {failure: n for failure, n in policy["outcomes"].items() if failure not in ("reached", "stayed")}

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lazyloop.records.summaries import Row, number, title
+from lazyloop.records.link_notes import RESTING_START, has_plans
+from lazyloop.records.summaries import Row, is_impaired, number, title
 
 RIVAL = "time-triggered"
 _NEAR_MISS = 0.85  # a period with this share of successes, and of the best one's messages, is worth a word
+_COMPARABLE = 0.9
 Summary = Mapping[str, Any]
 
 
@@ -18,10 +20,15 @@ def contenders(summary: Summary) -> dict[str, Summary]:
 def rows(summary: Summary) -> list[Row]:
     each, rival = list(contenders(summary).values()), summary["time_triggered"]
 
+    def share(found: Summary, key: str) -> str:
+        """Means over very different starts do not compare."""
+        fewer, more = sorted([found["reached"], rival["reached"]])
+        return f"{found[key] / rival[key]:.0%}" if found[key] is not None and fewer >= _COMPARABLE * more else "-"
+
     def row(label: str, key: str, with_share: bool = False) -> list[Row]:
         made = [(label, [number(found.get(key)) for found in each])]
         if with_share and rival and rival[key]:
-            made.append((f"  of {RIVAL}", ["-" if f[key] is None else f"{f[key] / rival[key]:.0%}" for f in each]))
+            made.append((f"  of {RIVAL}", [share(found, key) for found in each]))
         return made
 
     return [
@@ -59,6 +66,10 @@ def verdicts(summary: Summary) -> list[str]:
 
 def notes(summary: Summary) -> list[str]:
     said = ["Means over the loops that succeeded, from the same starts and on the same network."]
+    if lost := [name for name, found in summary["policies"].items() if "start_not_stabilizable" in found["outcomes"]]:
+        said.append(f"Some starts are not stabilizable under {', '.join(lost)}. `lazyloop check` tells why.")
+    if any(is_impaired(summary) and has_plans(name) for name in summary["policies"]):
+        said.append(RESTING_START)
     if rival := summary["time_triggered"]:
         if rival["as_reliable"] and rival["coverage"] < 1:
             share = number(float(f"{100 * (1 - rival['coverage']):.2g}"))

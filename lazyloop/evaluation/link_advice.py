@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from lazyloop.evaluation.starts import evaluate
+from lazyloop.records.link_notes import RESTING_START
 from lazyloop.sources.conditions import Conditions, make_scenario
 from lazyloop_controller.tables.table import Tables
 from lazyloop_shared.basics.errors import InputError
@@ -39,6 +40,7 @@ class LinkAdvice:
     max_payload: int
     needed_ahead: int  # if events came as often as they can; more than `ahead` where that many do not fit
     trial: Trial | None = None
+    cheaper: "LinkAdvice | None" = None  # fewer events ahead, which did as well in the trial but promise less
 
     @property
     def device_memory(self) -> int:
@@ -65,12 +67,14 @@ class LinkAdvice:
             "needed_ahead": self.needed_ahead,
             "options": self.options,
             "trial": self.trial and self.trial._asdict(),
+            "cheaper": self.cheaper and self.cheaper.summary(),
         }
 
     def __str__(self) -> str:
         lines = [
             f"For this link, use: {' '.join(self.options)}",
             f"The device then needs {self.device_memory:,} bytes of memory for its plans.",
+            RESTING_START,
         ]
         if self.needed_ahead > self.ahead:
             lines.append(
@@ -87,26 +91,47 @@ class LinkAdvice:
             lines.append(f"A loop takes {trial.mean_messages:,.1f} messages and {trial.mean_packet_bytes:,.0f} bytes.")
         if trial.short_plans:
             lines.append("Some plans do not fit in the largest message, so a late answer can change the loop.")
+        if self.cheaper and self.cheaper.trial:
+            lines.append(
+                f"These did as well in the trial with {self.cheaper.trial.mean_messages:,.1f} messages, because its "
+                f"events were far apart. They promise nothing: {' '.join(self.cheaper.options)}"
+            )
         return "\n".join(lines)
 
 
 def advise_link(source: Problem | Tables, conditions: Conditions, progress: Progress = silent) -> LinkAdvice:
     """Without tables, the advice is not tried."""
     problem = source if isinstance(source, Problem) else source.problem
-    advice = _worked_out(problem, make_scenario(problem, conditions))
+    scenario = make_scenario(problem, conditions)
+    advice = _worked_out(problem, scenario)
     if isinstance(source, Problem):
         return advice
-    while True:
+
+    def tried(advice: LinkAdvice) -> tuple[LinkAdvice, Trial]:
         settings: Conditions = {"ahead": advice.ahead, "retry": advice.retry, "max_payload": advice.max_payload}
         evaluation = evaluate(source, "lazy,planned", starts=_STARTS, progress=progress, **(conditions | settings))
         lazy, found = evaluation.summary()["policies"].values()
-        if found["short_plans"] and advice.max_payload < MAX_COMMAND:
-            advice = replace(advice, max_payload=min(MAX_COMMAND, 2 * advice.max_payload))
-        elif found["short_plans"] and advice.ahead > 1:
-            advice = replace(advice, ahead=advice.ahead * 2 // 3)
+        trial = Trial(*((found | {"lazy_reached": lazy["reached"]})[name] for name in Trial._fields))
+        return replace(advice, trial=trial), trial
+
+    advice, trial = tried(advice)
+    while trial.short_plans and (advice.max_payload < MAX_COMMAND or advice.ahead > 1):
+        if advice.max_payload < MAX_COMMAND:
+            advice, trial = tried(replace(advice, max_payload=min(MAX_COMMAND, 2 * advice.max_payload)))
         else:
-            figures = found | {"lazy_reached": lazy["reached"]}
-            return replace(advice, trial=Trial(*(figures[name] for name in Trial._fields)))
+            advice, trial = tried(replace(advice, ahead=advice.ahead * 2 // 3))
+    retry = _rounded_down(timing(problem, scenario)[0] / TICKS * problem.period)
+    for ahead in (ahead for ahead in (1, 2, 4, 8) if ahead < advice.ahead and problem.rule.radius):
+        cheaper, its = tried(LinkAdvice(ahead, retry, default_payload(ahead), advice.needed_ahead))
+        is_as_good = its.reached >= trial.reached > 0 and its.fallbacks <= trial.fallbacks
+        if is_as_good and (its.mean_messages or 0) < (trial.mean_messages or 0):
+            return replace(advice, cheaper=cheaper)
+    return advice
+
+
+def _rounded_down(seconds: float) -> float:
+    digit = 10.0 ** (math.floor(math.log10(seconds)) - 2)
+    return float(f"{math.floor(seconds / digit + 1e-6) * digit:.3g}")
 
 
 def _worked_out(problem: Problem, scenario: Scenario) -> LinkAdvice:
@@ -117,10 +142,8 @@ def _worked_out(problem: Problem, scenario: Scenario) -> LinkAdvice:
     repeats = _tries(*scenario.network) - 1
     needed = max(1, math.ceil((round_trip + repeats * shortest) / gap - 1e-9))
     retry = min(longest, (needed * gap - round_trip) / repeats) if repeats else longest
-    digit = 10.0 ** (math.floor(math.log10(retry)) - 2)
-    retry = float(f"{math.floor(retry / digit + 1e-6) * digit:.3g}")
     ahead = min(needed, MAX_AHEAD)
-    return LinkAdvice(ahead, retry, default_payload(ahead), needed)
+    return LinkAdvice(ahead, _rounded_down(retry), default_payload(ahead), needed)
 
 
 def _tries(*links: Impairment) -> int:

@@ -51,6 +51,8 @@ class Evaluation:
     starts: Floats = field(repr=False)
     seeds: Ints = field(repr=False)  # with its seed and its start, `run` repeats a loop
     loops: Mapping[str, LoopArrays] = field(repr=False)
+    # By policy, its table's stabilizable cells, and whether the problem's own start is among them.
+    reach: Mapping[str, tuple[int, bool]] = field(default_factory=dict, repr=False)
 
     @property
     def warnings(self) -> list[str]:
@@ -65,6 +67,7 @@ class Evaluation:
             "goal": spec.goal,
             "method": claimed_method(self.problem),
             "warnings": self.warnings,
+            "cells": self.problem.grid.size,
         }
         return {**about, **self.scenario.summary(), "policies": {name: self._policy(name) for name in self.loops}}
 
@@ -83,6 +86,7 @@ class Evaluation:
             for i in np.flatnonzero(~good)[:LISTED_FAILURES]
         ]
         return {
+            **dict(zip(("stabilizable", "start_stabilizable"), self.reach.get(name, (None, None)), strict=True)),
             "starts": len(good),
             "reached": int(good.sum()),
             "success_ci95": _wilson(int(good.sum()), len(good)),

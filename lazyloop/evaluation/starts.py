@@ -16,7 +16,7 @@ from lazyloop_controller.tables.table import Tables
 from lazyloop_shared.basics.arrays import Flags, Floats, Ints
 from lazyloop_shared.basics.errors import InputError
 from lazyloop_shared.basics.progress import Progress, silent
-from lazyloop_shared.policies.registry import chosen_policies
+from lazyloop_shared.policies.registry import POLICIES, chosen_policies
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.simulation.chance import MAX_SEED
 from lazyloop_shared.simulation.scenario import Scenario
@@ -64,11 +64,13 @@ def close_loops_from(
     progress: Progress = silent,
 ) -> Evaluation:
     announce(tables.problem, warnings_of(tables.problem, policies, scenario.plant_set))
-    cells, loops = cells_of(tables.problem, starts), {}
+    cells, loops, reach = cells_of(tables.problem, starts), {}, {}
     for name in policies:
         records, costs = PolicyLoops(tables, name, scenario).close(starts, cells, seeds, progress)
         loops[name] = loop_arrays(tables, name, records, costs)
-    return Evaluation(tables.problem, scenario, starts, seeds, loops)
+        own = tables.only([POLICIES[name].recipe.name])
+        reach[name] = int(own.stabilizable.sum()), bool(own.stabilizable[own.worst_cell(own.problem.start)])
+    return Evaluation(tables.problem, scenario, starts, seeds, loops, reach)
 
 
 def draw_seeds(count: int, random: np.random.Generator) -> Ints:

@@ -5,19 +5,33 @@ from typing import Any
 
 _NOTABLE_ROUNDING = 0.1  # of a period
 
+RESTING_START = (
+    "Under planned a loop's clock starts when its first plan is on board, so a real plant must rest, or be held, until "
+    "then. The other policies get no such wait."
+)
+_FALLBACK_CURE = (
+    " A larger --ahead or a shorter --retry helps where answers were late. Those that remain come from cells that "
+    "sampled tables did not expect, which --certified mends."
+)
+
 Result = tuple[str, bool, Mapping[str, Any]]  # a policy, whether a loop failed under it, and its counts
 
 
-def link_notes(results: Iterable[Result], is_impaired: bool) -> list[str]:
+def has_plans(policy: str) -> bool:
     from lazyloop_shared.policies.registry import POLICIES  # brings NumPy, which `--help` should not wait for
 
+    return POLICIES[policy].conduct.acts_alone
+
+
+def link_notes(results: Iterable[Result], is_impaired: bool) -> list[str]:
     notes, needs_plans = [], False
     for name, failed, counts in results:
-        has_plans = POLICIES[name].conduct.acts_alone
-        needs_plans |= failed and not has_plans and bool(is_impaired or counts.get("late_commands"))
+        plans_ahead = has_plans(name)
+        notes += [RESTING_START] * (plans_ahead and is_impaired)
+        needs_plans |= failed and not plans_ahead and bool(is_impaired or counts.get("late_commands"))
         if times := counts.get("fallbacks"):
-            why = "ran out of plan" if has_plans else "had no answer in time"
-            cure = " A larger --ahead or a shorter --retry helps, unless the table misses a successor." * has_plans
+            why = "ran out of plan" if plans_ahead else "had no answer in time"
+            cure = _FALLBACK_CURE * plans_ahead
             notes.append(f"Under {name}, the device {why} {times:,} time(s), and applied its fallback input.{cure}")
         if plans := counts.get("short_plans"):
             notes.append(

@@ -1,6 +1,7 @@
 """From whatever names a problem to the problem, and to its tables."""
 
 import dataclasses
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
@@ -27,6 +28,7 @@ class Draft(NamedTuple):
 
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Draft | Problem | Tables
+log = logging.getLogger(__name__)
 PRESETS = Path(__file__).parents[1] / "presets"
 
 
@@ -81,6 +83,9 @@ def build(
     if policies is None:
         return opened
     if missing := [name for name in names if POLICIES[name].recipe.name not in opened.policies]:
+        if not opened.policies.keys() >= recipes_of(None).keys():
+            only, others = ",".join(opened.policies), ", ".join(missing)
+            log.warning("these tables are only for --policy %s, so those for %s are built now", only, others)
         opened = opened.joined(_build(opened.problem, missing, scheduler, progress))
     return opened.only(recipes_of(names))
 

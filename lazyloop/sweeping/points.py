@@ -20,6 +20,7 @@ MAX_POINTS = 200
 KEYS = {"weight": "synthesis.weight", "radius": "events.radius"}
 _GRID = ("grid", "cells")
 _NETWORK = ("loss", "delay", "jitter", "burst", "duplicate")
+_DEVICE = {"ahead": 1, "retry": None}  # with their defaults; a [let] name goes first
 
 
 class Point(NamedTuple):
@@ -49,10 +50,10 @@ def make_points(
 ) -> list[Point]:
     problem = load(source)
     constants = [canonical_name(constant) for constant in problem.spec.let]
-    known = [*KEYS, *_GRID, *_NETWORK, *constants]
+    known = [*KEYS, *_GRID, *_NETWORK, *_DEVICE, *constants]
     if "." not in name and canonical_name(name) not in known:
         raise InputError(f"cannot vary {name!r}. {suggestion(name, known)}")
-    if name in _NETWORK and conditions.get(name) is not None:
+    if _is_a_condition(problem, name) and conditions.get(name) not in (None, _DEVICE.get(name)):
         raise InputError(f"{name} is both varied and fixed. Give its values only.")
     if values is not None:
         return [_point(source, name, value, conditions) for value in listed_values(values)]
@@ -63,6 +64,10 @@ def make_points(
     if not points:
         raise InputError(f"{name} has no default values. Give some, as in --values 1,2,3.")
     return points
+
+
+def _is_a_condition(problem: Problem, name: str) -> bool:
+    return name in _NETWORK or (name in _DEVICE and name not in problem.spec.let)
 
 
 def listed_values(values: Iterable[Value] | str) -> list[Value]:
@@ -98,6 +103,7 @@ def _defaults(problem: Problem, name: str) -> list[Value]:
         "grid": ["x".join(str(math.ceil(n * factor)) for n in shape) for factor in (0.5, 0.75, 1, 1.5)],
         "loss": [0, 0.01, 0.02, 0.05, 0.1, 0.2],
         "delay": [0, "1sample", "2samples", "4samples", "8samples"],
+        "ahead": [1, 2, 3, 5, 8],
     }
     return list(dict.fromkeys(map(_tidy, defaults.get("grid" if name in _GRID else name, []))))
 
@@ -105,7 +111,7 @@ def _defaults(problem: Problem, name: str) -> list[Value]:
 def _point(source: Problem | Tables, name: str, value: Value, conditions: Conditions) -> Point:
     changed: Any = dict(conditions)
     with blame(f"{name} = {value}"):
-        if name in _NETWORK:
+        if _is_a_condition(load(source), name):
             changed[name] = value
         else:
             source = open_source(source, _changes(load(source).document, name, value))

@@ -27,3 +27,19 @@ def test_a_link_that_is_too_slow_or_dead_is_named_as_such():
     assert "nothing is promised" in str(advise_link(lazyloop.load("vehicle"), {"delay": "40samples"}))
     with pytest.raises(lazyloop.InputError, match="every message is lost"):
         advise_link(lazyloop.load("vehicle"), {"loss": 1})
+
+
+def test_where_events_are_far_apart_it_also_names_cheaper_settings():
+    advice = advise_link(lazyloop.build("reactor"), {"delay": "2samples", "loss": 0.1})
+    assert advice.cheaper.ahead < advice.ahead and advice.cheaper.trial.mean_messages < advice.trial.mean_messages
+    assert "promise nothing" in str(advice) and "must rest" in str(advice)
+    rows = lazyloop.sweep("pendulum", "ahead", [1, 4], "planned", starts=50, delay="1samples").rows
+    assert [row["value"] for row in rows] == [1, 4] and rows[0]["mean_packet_bytes"] < rows[1]["mean_packet_bytes"]
+
+
+def test_a_table_that_cannot_start_is_not_recommended_and_not_passed_off_as_working():
+    problem = [support.ROOT / "examples" / "mountain-car.toml"]
+    checked = support.lazyloop("check", *problem, "--build", "-p", "adaptive", "--delay", "1samples").stdout
+    assert "does not stabilize the start" in checked and "For this link" not in checked
+    evaluated = support.lazyloop("evaluate", *problem, "-p", "lazy,adaptive", "--starts", 20).stdout
+    assert "own start is not stabilizable under lazy." in evaluated
