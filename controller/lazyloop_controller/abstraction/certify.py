@@ -83,7 +83,8 @@ class Certifier:
         if batch.rungs > 1:
             # Some rung is nearly always too long. It is given up, unless splitting is the only hope of any edge.
             lost = np.logical_or.accumulate(lost.reshape(-1, batch.rungs, batch.helds), axis=1)
-            lost = (lost & ~lost[:, batch.radii <= 1].any(axis=1, keepdims=True)).ravel()
+            short = batch.radii <= max(1, batch.radii[0])
+            lost = (lost & ~lost[:, short].any(axis=1, keepdims=True)).ravel()
             looseness[lost], batch.status[lost & pending] = 0, TOO_WIDE
             pending &= ~lost
         excess = (looseness.reshape(-1, batch.rungs, batch.helds) / tolerance[:, None]).max(axis=1, keepdims=True)

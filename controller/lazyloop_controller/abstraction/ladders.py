@@ -1,8 +1,8 @@
 """Edges for a whole ladder of radii.
 
 Most long edges are unusable, and finding that out is what takes time. So the centre of the cell goes first, and
-the other points, or the enclosures, climb only as far as it came. Points also take no more substeps than
-make a difference to the cells in which they end.
+the other points, or the enclosures, climb only as far as it came. A sampled table also takes no more substeps
+than make a difference to the cells in which its edges end.
 
 The sample points of a long edge drift apart, and can pass on both sides of a corner. So an edge whose radius reaches
 an obstacle is made from enclosures, or left out where there are too many states for them.
@@ -52,9 +52,8 @@ class Climber:
         """Settle the batch's pending edges, and return the number of sample steps taken."""
         status = batch.status.reshape(batch.cells, batch.inputs, batch.rungs, batch.helds)
         if not self.stepper.problem.rule.stays:
-            status[self._at_rest(batch)[:, :, None] & (batch.radii > 0) & (status[..., 0] == PENDING)] = (
-                NO_EVENT_IN_TIME
-            )
+            endless = self._at_rest(batch)[:, :, None] & (batch.radii > 0)
+            status[endless & (status[..., 0] == PENDING)] = NO_EVENT_IN_TIME
         steps = self._scout.explore(batch)
         np.maximum.accumulate(status, axis=2, out=status)
         hopeful = status <= STRAYS
@@ -67,9 +66,8 @@ class Climber:
             steps += self._sampler.explore(batch)
         if self._certifier and doubted.any():
             cost, sizes, found = np.zeros_like(batch.cost), np.zeros_like(batch.sizes), np.empty_like(batch.found)
-            steps += self._certifier.explore(
-                batch._replace(status=enclosed.ravel(), cost=cost, sizes=sizes, found=found)
-            )
+            second = batch._replace(status=enclosed.ravel(), cost=cost, sizes=sizes, found=found)
+            steps += self._certifier.explore(second)
             edges, used = np.flatnonzero(doubted), slice(int(sizes.max()))
             status[doubted] = np.maximum.accumulate(enclosed, axis=2)[doubted]
             batch.cost[edges], batch.sizes[edges] = cost[edges], sizes[edges]
