@@ -20,7 +20,7 @@ from lazyloop_shared.policies.ladder import radii_of
 from lazyloop_shared.policies.lookup import KEEP, NO_INPUT
 from lazyloop_shared.policies.memory import QUARTERS
 from lazyloop_shared.problem.model import Problem
-from lazyloop_shared.system.grid import TARGET
+from lazyloop_shared.system.grid import TARGET, Grid
 
 _TIE_BREAK = 1e-9  # at weight 1, the price of the dearest edge's cost
 _EDGES_AT_ONCE = 1 << 16
@@ -32,7 +32,9 @@ def adaptive_table(
     weight, held = float(problem.spec.synthesis.weight), problem.start_input
     in_target = problem.grid.kinds == TARGET
     if invariant:
-        goal = longest_lasting(graph, invariant.safe, _durations(problem, invariant.safe))
+        # Sample points can miss a successor next to those that they find, and a loop that stays would come upon it.
+        shunned = _rim(problem.grid, invariant.safe.any(axis=1)) & (not problem.certified)
+        goal = longest_lasting(graph, invariant.safe, _durations(problem, invariant.safe), shunned)
     else:
         goal = np.where(in_target, np.int16(0), np.int16(NO_INPUT))[:, None].repeat(graph.helds, axis=1)
     is_goal = goal != NO_INPUT
@@ -52,6 +54,16 @@ def _parted(actions: Ints, ladder: tuple[float, ...]) -> tuple[Ints, Ints]:
     inputs, rungs = np.divmod(actions, np.int16(len(ladder)))
     radii, exists = (np.array(ladder) * QUARTERS).astype(np.int32)[rungs], actions != NO_INPUT
     return np.where(exists, inputs, actions), radii * exists
+
+
+def _rim(grid: Grid, inside: Flags) -> Flags:
+    """The cells that are not wholly surrounded by cells `inside`."""
+    core = inside.reshape(grid.shape)
+    for number, axis in enumerate(grid.axes):
+        core = core & np.roll(core, 1, number) & np.roll(core, -1, number)
+        if not axis.periodic and axis.cells > 2:
+            np.moveaxis(core, number, 0)[[0, -1]] = False
+    return ~core.ravel()
 
 
 def _durations(problem: Problem, safe: Flags) -> Floats:

@@ -39,11 +39,14 @@ def best_on_average(graph: Hypergraph, solution: Solution, is_goal: Flags, price
     return Solution(picks.actions, picks.worst, solution.order)
 
 
-def longest_lasting(graph: Hypergraph, safe: Flags, durations: Floats) -> Ints:
-    """For each node, the safe action that puts off this event and the next few the longest; cells x helds."""
+def longest_lasting(graph: Hypergraph, safe: Flags, durations: Floats, shunned: Flags) -> Ints:
+    """For each node, the safe action that puts off this event and the next few the longest; cells x helds.
+
+    An action that can end in a `shunned` cell is taken only where all can.
+    """
     actions, lasting = np.full((graph.cells, graph.helds), NO_INPUT, np.int16), np.zeros(graph.cells * graph.helds)
     for sweep in range(_SWEEPS):
-        _lengthen(graph, safe, durations, lasting, actions, sweep % 2)
+        _lengthen(graph, safe, durations, shunned, lasting, actions, sweep % 2)
     return actions
 
 
@@ -80,21 +83,25 @@ def _pick_in_order(graph: Hypergraph, prices: Prices, order: Ints, count: int, p
 
 
 @kernel
-def _lengthen(graph: Hypergraph, safe: Flags, durations: Floats, lasting: Floats, actions: Ints, backwards: int) -> int:
+def _lengthen(
+    graph: Hypergraph, safe: Flags, durations: Floats, shunned: Flags, lasting: Floats, actions: Ints, backwards: int
+) -> int:
     for number in range(graph.cells):
         if interrupted():
             break
         cell = graph.cells - 1 - number if backwards else number
         for held in range(graph.helds):
-            node, most = cell * graph.helds + held, -1.0
+            node, most, best_is_shunned = cell * graph.helds + held, -1.0, True
             for action in range(graph.inputs * graph.rungs):
                 edge = (cell * graph.inputs * graph.rungs + action) * graph.helds + held
                 if safe[edge]:
                     span, total = successors_at(graph, shape_of(graph, cell, action, held)), 0.0
+                    is_shunned = False
                     for at in span:
                         total += lasting[_node_at(graph, cell, action, at)]
+                        is_shunned |= shunned[cell + graph.offsets[at]]
                     time = durations[edge] + _DISCOUNT * total / (span.stop - span.start)
-                    if time > most:
-                        most, actions[node] = time, action
+                    if time > most if is_shunned == best_is_shunned else best_is_shunned:
+                        most, best_is_shunned, actions[node] = time, is_shunned, action
             lasting[node] = max(most, 0.0)
     return 0

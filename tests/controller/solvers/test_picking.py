@@ -90,4 +90,6 @@ def test_a_staying_table_looks_past_the_next_event_and_keeps_to_safe_edges():
     # From cell 0, the longer edge ends where events come fast for ever, and the longest is not safe.
     edges = {(0, 0, 0, 0): (0, [0]), (0, 0, 1, 0): (0, [1]), (0, 0, 2, 0): (0, [0]), (1, 0, 0, 0): (0, [1])}
     safe, durations = np.array([[1, 1, 0], [1, 0, 0], [0, 0, 0]], bool), np.array([[5, 6, 99], [1, 0, 0], [0, 0, 0.0]])
-    assert longest_lasting(graph_of(3, (1, 3, 1), edges), safe, durations).ravel().tolist() == [0, 0, NO_INPUT]
+    graph = graph_of(3, (1, 3, 1), edges)
+    for shunned, first in (([0, 0, 0], 0), ([1, 0, 0], 1), ([1, 1, 0], 0)):
+        assert longest_lasting(graph, safe, durations, np.array(shunned, bool)).ravel().tolist() == [first, 0, NO_INPUT]
