@@ -33,7 +33,7 @@ def adaptive_table(
     in_target = problem.grid.kinds == TARGET
     if invariant:
         # Sample points can miss a successor next to those that they find, and a loop that stays would come upon it.
-        shunned = _rim(problem.grid, invariant.safe.any(axis=1)) & (not problem.certified)
+        shunned = _rim(problem.grid, invariant.safe) & (not problem.certified)
         goal = longest_lasting(graph, invariant.safe, _durations(problem, invariant.safe), shunned)
     else:
         goal = np.where(in_target, np.int16(0), np.int16(NO_INPUT))[:, None].repeat(graph.helds, axis=1)
@@ -56,9 +56,9 @@ def _parted(actions: Ints, ladder: tuple[float, ...]) -> tuple[Ints, Ints]:
     return np.where(exists, inputs, actions), radii * exists
 
 
-def _rim(grid: Grid, inside: Flags) -> Flags:
-    """The cells that are not wholly surrounded by cells `inside`."""
-    core = inside.reshape(grid.shape)
+def _rim(grid: Grid, safe: Flags) -> Flags:
+    """The cells that are not wholly surrounded by cells with a safe edge."""
+    core: Flags = np.reshape(safe.any(axis=1), grid.shape)
     for number, axis in enumerate(grid.axes):
         core = core & np.roll(core, 1, number) & np.roll(core, -1, number)
         if not axis.periodic and axis.cells > 2:

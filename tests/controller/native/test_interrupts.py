@@ -33,9 +33,13 @@ try:
 except KeyboardInterrupt:
     print("running:", len(in_kernels()), "then:", lazyloop.build(problem, set={"events.max_steps": 1}).transitions)
 """
+STAYING = {"goal": "stay", "states.x.cells": 20, "events.max_steps": 1}
+LOOPS = f"lazyloop.evaluate(lazyloop.load(problem, set={STAYING}), 'ordinary', starts=10**5, duration=50_000)"
 
 
-@pytest.mark.parametrize("work", ["lazyloop.build(problem)", "estimate(problem)"])
+@pytest.mark.parametrize(
+    "work", ["lazyloop.build(problem)", "estimate(problem)", LOOPS], ids=["build", "estimate", "evaluate"]
+)
 def test_ctrl_c_ends_long_work_and_the_program_can_go_on(work):
     script = SCRIPT.replace("DOCUMENT", repr(CREEPING)).replace("WORK", work)
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=180)

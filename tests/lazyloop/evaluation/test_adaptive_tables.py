@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import lazyloop
 from tests.random_problems import random_problem
@@ -21,6 +22,18 @@ def test_a_plant_needs_no_radius(path):
     assert lazyloop.simulate(path, "adaptive").succeeded
     found = outcome(path, starts=2000)
     assert found["reached"] >= 1996 and found["mean_messages"] < 6
+
+
+def test_an_independent_integrator_that_is_given_the_commands_arrives_when_the_run_says():
+    def rates(_, state, gear):
+        return state[1], 0.111 * 9.8 * np.sin(0.03 * gear) / (9.99e-6 / 0.015**2 + 0.111)
+
+    record = lazyloop.simulate(PUBLIC_PLANTS[1], "adaptive")
+    state, arrived = (-0.3, 0), []
+    for gear in record.trajectories["adaptive"][:-1, 2]:
+        state = solve_ivp(rates, (0, 0.02), state, args=(gear,), rtol=1e-10, atol=1e-12).y[:, -1]
+        arrived.append(0.2 <= state[0] < 0.3 and -0.04 <= state[1] < 0.04)
+    assert arrived.index(True) + 1 == record.runs[0]["steps"] > 100
 
 
 @pytest.mark.parametrize("seed", [1, 4, 5, 10, *slow(2, 6, 8, 9, 13, 16)])
