@@ -110,7 +110,7 @@ class Record:
             for step, row in enumerate(trajectory.tolist())
         )
         write_csv(folder / TRAJECTORY, ["policy", "step", "time", *names, "cost", "event"], samples)
-        if self.summary.get("has_answers"):
+        if self.summary.get("answers"):
             write_answers(folder / ANSWERS, self.answers)
         for name, array in ((VALUES, self.values), (RADII, self.radii)):
             if array is not None:
@@ -152,7 +152,7 @@ def make_record(
         "has_values": tables is not None,
         "values_of": next(iter(tables.policies)) if tables else None,
         "has_radii": radii is not None,
-        "has_answers": bool(answers),
+        "answers": {name: len(taken) for name, taken in answers.items()},
         "runs": [result.summary for result in results],
         "document": problem.document,
     }
@@ -236,8 +236,11 @@ def _read(folder: Path) -> Record:
     values = None
     if summary["has_values"]:
         values = _read_values(folder / VALUES, problem.grid.size)
-    rows = _rows_by_policy(folder / ANSWERS) if summary.get("has_answers") else {}
-    answers = {policy: read_answers(rows[policy], problem) for policy in trajectories if policy in rows}
+    rows = _rows_by_policy(folder / ANSWERS) if summary.get("answers") else {}
+    counts = summary.get("answers", {})
+    answers = {policy: read_answers(rows.get(policy, []), problem) for policy in trajectories if policy in counts}
+    if {policy: len(taken) for policy, taken in answers.items()} != counts:
+        raise InputError(f"{ANSWERS} does not match {SUMMARY}. Was it cut off?")
     radii = _read_values(folder / RADII, problem.grid.size) if summary.get("has_radii") else None
     return Record(problem, summary, trajectories, messages, values, answers, radii)
 

@@ -17,7 +17,7 @@ def test_a_real_time_run_writes_the_report_that_the_command_redraws(tmp_path):
     page.unlink()
     drawn = support.lazyloop_json("report", "out", "--format", "svg")
     assert "out/round_trips.svg" in drawn["figures"]
-    assert page.read_text(encoding="utf-8").count("<img") == first.count("<img") == 6
+    assert page.read_text(encoding="utf-8").count("<img") == first.count("<img") == 7  # six figures and the replay's stage
 
 
 def test_a_failed_run_has_a_report_too(tmp_path):
@@ -25,7 +25,7 @@ def test_a_failed_run_has_a_report_too(tmp_path):
     done = support.lazyloop("run", problem, "-p", "lazy", "--duration", 1, "--out", "out", status=1)
     assert done.stdout.endswith("Report: out/report.html\n")
     for text in (done.stdout, Path("out/report.html").read_text(encoding="utf-8")):
-        assert "lazy ended after 1 s: time limit." in text
+        assert "lazy ended after 1 s: time limit (" in text and "--duration SECONDS" in text
 
 
 def test_a_start_that_is_not_stabilizable_is_explained_beside_the_json(tmp_path):
