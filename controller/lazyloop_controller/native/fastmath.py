@@ -42,12 +42,12 @@ def lower(roots: Sequence[Expr], offsets: list[Expr] | None = None) -> list[Expr
         return [images[node] for node in nodes]
 
     def rule(node: Expr, args: list[Expr]) -> Expr:
-        if node.op == "sin" and node.args[0].op == "mul":
-            # sin(2x) is nearly free beside sin(x) or cos(x).
+        if node.op in ("sin", "cos") and node.args[0].op == "mul":
+            # These are nearly free beside sin(x) or cos(x). Near its zeros, cos(2x) is then off by an ulp of x.
             for two, half in (node.args[0].args, node.args[0].args[::-1]):
                 if two.is_constant(2) and half in angles:
                     sine, cosine = sincos(half)
-                    return 2 * sine * cosine
+                    return 2 * sine * cosine if node.op == "sin" else (cosine - sine) * (cosine + sine)
         if node.op in ("sin", "cos", "tan"):
             sine, cosine = sincos(node.args[0])
             return sine if node.op == "sin" else cosine if node.op == "cos" else sine / cosine
