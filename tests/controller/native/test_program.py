@@ -86,7 +86,7 @@ def test_floor_division_and_remainder_are_python_s_to_the_last_bit(vectorised):
     sizes = [0.0, 5e-324, 1e-20, 0.1, 0.3, 0.7, 1.0, 3.0, 6.0, 2 * math.pi, 1e17, 1e300, math.inf]
     values = [sign * size for size in sizes for sign in (1, -1)]
     pairs = [(x, y) for x in values for y in values if y] + [(k / 10, 0.1) for k in range(-200, 200)]
-    assert len(pairs) == 8 * LANES
+    pairs += pairs[: -len(pairs) % LANES]
     texts, points = ["x // y", "x % y", "x // 0.1", "x % -0.1"], np.array(pairs)
     expected = repr([[x // y, x % y, x // 0.1, x % -0.1] for x, y in pairs])
     function = Function([X, Y], trees(texts))
