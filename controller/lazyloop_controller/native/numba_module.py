@@ -8,6 +8,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
+from numba.core import event
 from numba.extending import intrinsic
 
 from lazyloop_controller.native import interrupts, machine
@@ -15,6 +16,17 @@ from lazyloop_controller.native.kernel import Fixed, onwards, run_program, used_
 
 # Without reference counts and without exceptions, the code needs nothing of Numba's at run time.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+
+class _HeedingInterrupts(event.Listener):  # type: ignore[misc]
+    """Compiling takes seconds, and on a worker thread Ctrl-C would wait for all of it."""
+
+    def on_start(self, _: object) -> None:
+        if interrupts.interrupted():
+            raise KeyboardInterrupt
+
+    def on_end(self, _: object) -> None:
+        pass
 
 
 def compile_kernel(function: FunctionType, args: tuple[Any, ...], types: tuple[str, ...]) -> Any:
@@ -34,7 +46,8 @@ def compile_kernel(function: FunctionType, args: tuple[Any, ...], types: tuple[s
 
     parameters = ", ".join(f"a{i}" for i in range(len(types)))
     exec(f"def entry({parameters}): return function({', '.join(map(rebuilt, args))})", namespace)
-    compiled = numba.cfunc(numba.int64(*map(_numba_type, types)), **_OPTIONS)(namespace["entry"])
+    with event.install_listener("numba:run_pass", _HeedingInterrupts()):
+        compiled = numba.cfunc(numba.int64(*map(_numba_type, types)), **_OPTIONS)(namespace["entry"])
 
     module = llvm.parse_assembly(compiled.inspect_llvm())
     for defined in module.functions:

@@ -5,6 +5,9 @@ import sys
 
 import pytest
 
+from lazyloop_controller.native.interrupts import interrupting
+from lazyloop_controller.native.kernel import kernel
+
 CREEPING = {
     "states": {"x": {"rate": "u * 1e-9 * (2 + sin(x))", "range": [0, 10], "cells": 2000, "target": [4, 5], "start": 8}},
     "inputs": {"u": {"values": [-1, 0, 1]}},
@@ -44,3 +47,15 @@ def test_ctrl_c_ends_long_work_and_the_program_can_go_on(work):
     script = SCRIPT.replace("DOCUMENT", repr(CREEPING)).replace("WORK", work)
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=180)
     assert done.stdout.startswith("running: 0 then:"), done.stderr
+
+
+def test_it_ends_a_compilation_too_which_can_be_begun_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("LAZYLOOP_CACHE", str(tmp_path))
+
+    @kernel
+    def doubled(number):
+        return 2 * number
+
+    with interrupting(), pytest.raises(KeyboardInterrupt):
+        doubled(21)
+    assert doubled(21) == 42

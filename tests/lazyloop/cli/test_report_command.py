@@ -17,7 +17,9 @@ def test_a_real_time_run_writes_the_report_that_the_command_redraws(tmp_path):
     page.unlink()
     drawn = support.lazyloop_json("report", "out", "--format", "svg")
     assert "out/round_trips.svg" in drawn["figures"]
-    assert page.read_text(encoding="utf-8").count("<img") == first.count("<img") == 7  # six figures and the replay's stage
+    assert (
+        page.read_text(encoding="utf-8").count("<img") == first.count("<img") == 7
+    )  # six figures and the replay's stage
 
 
 def test_a_failed_run_has_a_report_too(tmp_path):
