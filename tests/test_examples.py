@@ -26,7 +26,8 @@ def name(path):
 @pytest.mark.parametrize("example", EXAMPLES, ids=name)
 def test_an_example_runs_to_its_report(example):
     is_meant_to_fail = example.stem == "pendulum-as-printed"
-    done = lazyloop("run", example, "--out", "record", status=int(is_meant_to_fail), timeout=400)
+    policy = ["--policy", "adaptive"] if example.stem == "mountain-car" else []  # it has no radius
+    done = lazyloop("run", example, *policy, "--out", "record", status=int(is_meant_to_fail), timeout=400)
     assert ("not stabilizable" in done.stderr) == is_meant_to_fail
     assert Path("record/report.html").stat().st_size > 10_000
 
