@@ -38,7 +38,7 @@ from lazyloop_controller.native.interrupts import interrupted
 from lazyloop_controller.native.kernel import Fixed, kernel, run_program
 from lazyloop_controller.native.program import LANES
 from lazyloop_controller.stepping.lanes import STATE_ROW, Lanes, Space, copy_lane
-from lazyloop_shared.basics.arrays import Floats
+from lazyloop_shared.basics.arrays import Flags, Floats
 from lazyloop_shared.problem.model import Problem
 from lazyloop_shared.system.crossing import Walls, crosses
 from lazyloop_shared.system.dynamics import SHARE
@@ -47,6 +47,7 @@ from lazyloop_shared.system.events import EventRule
 TOLERANCE = 0.02  # of a cell; on a ladder, of each cell of a rung's radius
 MAX_PIECES = 64
 _MAX_SUCCESSORS = 512
+_SCOUTING_SHARE = 1 / 8  # of the pieces, at most, that are tried twice
 
 
 class Pieces(NamedTuple):
@@ -73,11 +74,12 @@ class Certifier:
 
     def explore(self, batch: Batch) -> int:
         """Settle the batch's pending edges, and return the number of sample steps taken."""
+        axes = len(self.problem.states)
         spreads = [(high - low) / 2 for low, high in self.problem.disturbance_ranges]
         tolerance = TOLERANCE * (np.maximum(1, batch.radii / 2) if batch.rungs > 1 else np.ones(1))
         pending, looseness = batch.status == PENDING, np.zeros(len(batch.status))
         # No split narrows what disturbances add, so the first try leaves them out.
-        steps = self._enclose(batch, 1, [0.0] * len(spreads), tolerance * self._most_splits**2, looseness)
+        steps = self._enclose(batch, 1, [0.0] * len(spreads), tolerance * self._most_splits**2, looseness, False)
         lost = pending & ((batch.status == TOO_WIDE) | (batch.status == NOT_FINITE))
         looseness[lost] = math.inf
         if batch.rungs > 1:
@@ -90,17 +92,23 @@ class Certifier:
         excess = (looseness.reshape(-1, batch.rungs, batch.helds) / tolerance[:, None]).max(axis=1, keepdims=True)
         splits = np.ceil(np.sqrt(excess)).clip(1, self._most_splits).repeat(batch.rungs, axis=1).ravel()
         for count in range(1 if spreads else 2, self._most_splits + 1):
-            if (again := pending & (splits == count)).any():
-                batch.status[again], batch.sizes[again], batch.cost[again] = PENDING, 0, 0
-                if batch.sweeps:
-                    batch.swept.reshape(len(again), -1, 2)[again] = math.inf, -math.inf
-                steps += self._enclose(batch, count, spreads, tolerance * math.inf, looseness)
+            again = pending & (splits == count)
+            # Hopeless edges are among those that split the most, and a corner piece usually shows it.
+            scouts = count == self._most_splits and batch.rungs == 1 and (2 / count) ** axes <= _SCOUTING_SHARE
+            for corners_only in (True, False) if scouts else (False,):
+                if again.any():
+                    _reopen(batch, again)
+                    steps += self._enclose(batch, count, spreads, tolerance * math.inf, looseness, corners_only)
+                    again &= batch.status <= STRAYS
         return steps
 
-    def _enclose(self, batch: Batch, splits: int, spreads: list[float], hopeless: Floats, looseness: Floats) -> int:
+    def _enclose(
+        self, batch: Batch, splits: int, spreads: list[float], hopeless: Floats, looseness: Floats, corners_only: bool
+    ) -> int:
         problem, stepper, axes = self.problem, self.stepper, self.problem.grid.axes
         middles, errors = (np.arange(splits) + 0.5) / splits, np.array(problem.grid.blur)
-        centres = itertools.product(*(middles * (1 + 2 * error) - error for error in errors))
+        places = middles[[0, -1]] if corners_only else middles
+        centres = itertools.product(*(places * (1 + 2 * error) - error for error in errors))
         points = np.array([(*centre, *spreads) for centre in centres])
         trials = new_trials(problem, points, middles.tolist(), 0.5 / splits, stepper.row_of(SHARE))
         pieces = Pieces(
@@ -116,6 +124,12 @@ class Certifier:
         )
         lanes = stepper.new_lanes()._replace(states=Fixed(len(axes)))
         return _advance(lanes, stepper.layout, stepper.space, problem.rule, batch, trials, pieces)
+
+
+def _reopen(batch: Batch, edges: Flags) -> None:
+    batch.status[edges], batch.sizes[edges], batch.cost[edges] = PENDING, 0, 0
+    if batch.sweeps:
+        batch.swept.reshape(len(edges), -1, 2)[edges] = math.inf, -math.inf
 
 
 @kernel
