@@ -1,7 +1,9 @@
 """Results on standard output: JSON, or tables for people."""
 
+import importlib
 import json
 import shlex
+import threading
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -31,6 +33,11 @@ def say(text: str) -> None:
 def _printable(text: str) -> str:
     """Users' text may hold control characters, which must not reach a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def prepare_tables() -> None:
+    """Import what prints them in the background, which is free while a kernel has the other core."""
+    threading.Thread(target=lambda: [importlib.import_module(f"rich.{name}") for name in ("console", "table")]).start()
 
 
 def print_table(columns: Sequence[str], rows: Sequence[Row]) -> None:

@@ -2,11 +2,10 @@
 
 import math
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from lazyloop_shared.basics.progress import SOLVING, Progress
+from lazyloop_shared.basics.progress import SOLVING, WORK_CLOCK, Progress
 
 _SECONDS_BETWEEN_LINES = 10
 
@@ -19,7 +18,7 @@ def duration(seconds: float) -> str:
 
 def _time_left(stage: str, started: float, fraction: float) -> str:
     """Of a stage, if it goes on at its pace so far."""
-    elapsed = time.monotonic() - started
+    elapsed = WORK_CLOCK.now() - started
     if elapsed < 1 or not 0.01 <= fraction < 1:
         return ""
     return f"{'up to' if stage == SOLVING else 'about'} {duration(elapsed * (1 - fraction) / fraction)} left"
@@ -33,7 +32,7 @@ def shown(tell: Callable[[str], None] | None = None) -> Iterator[Progress]:
         due: dict[str, float] = {}
 
         def line(stage: str, fraction: float) -> None:
-            now = time.monotonic()
+            now = WORK_CLOCK.now()
             if stage not in started:
                 started[stage], due[stage] = now, math.inf if tell else now + _SECONDS_BETWEEN_LINES
                 if tell:
@@ -56,7 +55,7 @@ def shown(tell: Callable[[str], None] | None = None) -> Iterator[Progress]:
 
         def bar(stage: str, fraction: float) -> None:
             if stage not in tasks:
-                started[stage], tasks[stage] = time.monotonic(), bars.add_task(stage, total=1, left="")
+                started[stage], tasks[stage] = WORK_CLOCK.now(), bars.add_task(stage, total=1, left="")
             bars.update(tasks[stage], completed=fraction, left=_time_left(stage, started[stage], fraction))
 
         yield bar

@@ -9,6 +9,7 @@ from lazyloop.cli import printing
 from lazyloop.cli.authoring import explain
 from lazyloop.cli.options import Commands, Json, Policies, ProblemName, ProblemOptions
 from lazyloop.cli.progress import shown
+from lazyloop_shared.basics.progress import SOLVING
 
 
 def build(
@@ -27,7 +28,13 @@ def build(
     if output:
         refuse_to_replace_other_file(output)
     with shown() as progress:
-        tables = problems.build(source, policies=policy or None, scheduler=scheduler, progress=progress)
+
+        def advance(stage: str, fraction: float) -> None:
+            progress(stage, fraction)
+            if (stage, fraction) == (SOLVING, 0) and not json:
+                printing.prepare_tables()
+
+        tables = problems.build(source, policies=policy or None, scheduler=scheduler, progress=advance)
     if output:
         tables.save(output)
     (printing.print_json if json else printing.print_build)(tables.summary())

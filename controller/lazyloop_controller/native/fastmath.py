@@ -7,7 +7,7 @@ Each reduces its argument and sums a Taylor series. The other functions stay cal
 import math
 from collections.abc import Callable, Sequence
 
-from lazyloop_shared.expressions.tree import Expr, Operand, apply, constant, in_order, maximum, minimum, where
+from lazyloop_shared.expressions.tree import Expr, Operand, apply, constant, in_order, maximum, minimum, translate, where
 
 # Each constant is a sum of doubles, so that reducing an argument loses no digits.
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
@@ -37,9 +37,7 @@ def lower(roots: Sequence[Expr], offsets: list[Expr] | None = None) -> list[Expr
     images: dict[Expr, Expr] = {}
 
     def lower_all(nodes: Sequence[Expr]) -> list[Expr]:
-        for node in in_order(nodes, known=images):
-            images[node] = rule(node, [images[arg] for arg in node.args])
-        return [images[node] for node in nodes]
+        return translate(nodes, rule, images)
 
     def rule(node: Expr, args: list[Expr]) -> Expr:
         if node.op in ("sin", "cos") and node.args[0].op == "mul":

@@ -9,7 +9,6 @@ import ctypes
 import functools
 import hashlib
 import importlib.util
-import inspect
 import threading
 from collections.abc import Callable
 from types import FunctionType
@@ -135,10 +134,15 @@ def _heeds_interrupts(function: FunctionType) -> bool:
 
 
 @functools.cache
+def _file_digest(path: str) -> bytes:
+    with open(path, "rb") as source:
+        return hashlib.sha256(source.read()).digest()
+
+
+@functools.cache
 def _digest(function: FunctionType) -> str:
     """Changes with the function's file, its constants, and those of every function it calls."""
-    with open(inspect.getfile(function), "rb") as source:
-        digest = hashlib.sha256(source.read())
+    digest = hashlib.sha256(_file_digest(function.__code__.co_filename))
     for value in used_globals(function).values():
         if isinstance(value, FunctionType):
             digest.update(_digest(value).encode())

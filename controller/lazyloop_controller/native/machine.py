@@ -20,6 +20,7 @@ import numpy as np
 
 from lazyloop_controller.native import interrupts
 from lazyloop_controller.storage import cache
+from lazyloop_shared.basics.progress import WORK_CLOCK
 
 ENTRY = "lazyloop_entry"
 _lock = threading.RLock()
@@ -92,7 +93,8 @@ def _emit(make_module: Callable[[], Any]) -> bytes:
     was_collecting = gc.isenabled()
     gc.disable()
     try:
-        code: bytes = target_machine().emit_object(make_module())
+        with WORK_CLOCK.paused():
+            code: bytes = target_machine().emit_object(make_module())
     finally:
         if was_collecting:
             gc.enable()

@@ -143,7 +143,7 @@ def hold_input(lanes: Lanes, lane: int, input_index: int) -> None:
 
 
 def copy_lane(rows: Floats | Ints, row_count: int, source: int, lane: int) -> None:
-    for row in range(row_count):
+    for row in range(row_count if source != lane else 0):
         rows[row * LANES + lane] = rows[row * LANES + source]
 
 

@@ -1,6 +1,8 @@
 """How long work tells its caller how far it is."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 Progress = Callable[[str, float], None]  # a stage's name, and the fraction of it that is done
 # Its fraction is of all cells, and the stage ends when the stabilizable ones are done, so it may end early.
@@ -9,3 +11,27 @@ SOLVING = "solving the tables"
 
 def silent(stage: str, fraction: float) -> None:
     pass
+
+
+class _WorkClock:
+    """Seconds without those spent compiling, which say nothing of the pace of the work."""
+
+    def __init__(self) -> None:
+        self._paused_for = 0.0
+        self._stopped_at: float | None = None
+
+    def now(self) -> float:
+        stopped_at = self._stopped_at
+        return time.monotonic() - self._paused_for if stopped_at is None else stopped_at
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self._stopped_at = stopped_at = self.now()
+        try:
+            yield
+        finally:
+            self._paused_for = time.monotonic() - stopped_at
+            self._stopped_at = None
+
+
+WORK_CLOCK = _WorkClock()

@@ -9,7 +9,7 @@ A result that may underflow has no such relative accuracy, so it gains TINY as w
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from lazyloop_shared.expressions.tree import (
@@ -59,13 +59,13 @@ class Form(NamedTuple):
         return self._replace(error=self.error + more)
 
 
-def enclose(roots: Sequence[Expr], variables: Mapping[Expr, Form]) -> list[Form]:
-    """Variables that are not in `variables` are exact."""
+def enclose(roots: Sequence[Expr], known: dict[Expr, Form]) -> list[Form]:
+    """`known` has the forms of the variables that are not exact. It gains those of all nodes, for the next call."""
     never_negative = _never_negative(roots)
 
     def rule(node: Expr, args: list[Form]) -> Form:
         if not args:
-            return variables.get(node, Form(node))
+            return Form(node)
         if all(arg.is_exact for arg in args) and node.op in _EXACT:
             return Form(apply(node.op, *(arg.centre for arg in args)))
         if node.op == "sqrt" and node.args[0] in never_negative:
@@ -76,7 +76,7 @@ def enclose(roots: Sequence[Expr], variables: Mapping[Expr, Form]) -> list[Form]
             return _curve(_CURVES[node.op], *args)
         return _RULES[node.op](*args)
 
-    return translate(roots, rule)
+    return translate(roots, rule, known)
 
 
 def _never_negative(roots: Sequence[Expr]) -> set[Expr]:

@@ -172,10 +172,12 @@ def in_order(roots: Iterable[Expr], known: Container[Expr] = ()) -> list[Expr]:
     return list(done)
 
 
-def translate(roots: Sequence[Expr], rule: Callable[[Expr, list[T]], T]) -> list[T]:
-    """Run a back end: `rule` makes the image of a node from the images of its arguments."""
-    images: dict[Expr, T] = {}
-    for node in in_order(roots):
+def translate(
+    roots: Sequence[Expr], rule: Callable[[Expr, list[T]], T], images: dict[Expr, T] | None = None
+) -> list[T]:
+    """Run a back end: `rule` makes the image of a node from those of its arguments. `images` keeps them for later."""
+    images = {} if images is None else images
+    for node in in_order(roots, known=images):
         images[node] = rule(node, [images[a] for a in node.args])
     return [images[root] for root in roots]
 

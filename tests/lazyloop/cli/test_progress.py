@@ -1,9 +1,14 @@
 import time
 
+import llvmlite.binding as llvm
+
 from lazyloop.cli.progress import shown
+from lazyloop_controller.native import machine
+from lazyloop_shared.basics.progress import WORK_CLOCK
 
 
 def test_a_long_stage_tells_the_time_left_now_and_then(monkeypatch, capsys):
+    monkeypatch.setattr(WORK_CLOCK, "_paused_for", 0.0)
     with shown() as progress:
         for second in range(26):
             monkeypatch.setattr(time, "monotonic", lambda now=1000.0 + second: now)
@@ -12,3 +17,21 @@ def test_a_long_stage_tells_the_time_left_now_and_then(monkeypatch, capsys):
         progress("short", 0.5)
     lines = ["long...", "long: 20%, about 40 s left", "long: 40%, about 30 s left", "short..."]
     assert capsys.readouterr().err.splitlines() == lines
+
+
+def test_compiling_does_not_count_towards_the_time_left(monkeypatch, capsys):
+    now = [1000.0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(WORK_CLOCK, "_paused_for", 0.0)
+
+    def slow_compiler():
+        now[0] += 500
+        return llvm.parse_assembly("")
+
+    with shown() as progress:
+        progress("long", 0)
+        machine._processor()
+        machine._emit(slow_compiler)
+        now[0] += 10
+        progress("long", 0.25)
+    assert capsys.readouterr().err.splitlines() == ["long...", "long: 25%, about 30 s left"]
