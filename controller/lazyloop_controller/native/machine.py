@@ -102,7 +102,9 @@ def _emit(make_module: Callable[[], Any]) -> bytes:
 
 
 def _link(code: bytes) -> tuple[int, object]:
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    empty = llvm.parse_assembly("")
+    engine = llvm.create_mcjit_compiler(empty, target_machine())
+    engine.remove_module(empty)  # an engine needs one to be made, and would then compile it
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine.get_function_address(ENTRY), engine
