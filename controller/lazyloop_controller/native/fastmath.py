@@ -7,7 +7,17 @@ Each reduces its argument and sums a Taylor series. The other functions stay cal
 import math
 from collections.abc import Callable, Sequence
 
-from lazyloop_shared.expressions.tree import Expr, Operand, apply, constant, in_order, maximum, minimum, translate, where
+from lazyloop_shared.expressions.tree import (
+    Expr,
+    Operand,
+    apply,
+    constant,
+    in_order,
+    maximum,
+    minimum,
+    translate,
+    where,
+)
 
 # Each constant is a sum of doubles, so that reducing an argument loses no digits.
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import lazyloop
+from lazyloop_controller.abstraction import certify
 from lazyloop_controller.abstraction.chunks import explore
-from lazyloop_controller.abstraction.explorer import Explorer
+from lazyloop_controller.abstraction.explorer import Explorer, Job
 from lazyloop_controller.hypergraph.graph import STRAYS, USABLE
 from lazyloop_shared.basics.progress import silent
 from lazyloop_shared.expressions import affine
@@ -17,7 +18,7 @@ from lazyloop_shared.system.dynamics import numbered
 from tests.controller.abstraction.transitions import costs, parts_of, statuses, successors
 from tests.controller.abstraction.walks import walk
 from tests.random_problems import random_expression, random_problem
-from tests.support import slow
+from tests.support import ROOT, slow
 
 EDGE_CASES = [
     "1 / x",
@@ -110,3 +111,18 @@ def test_that_check_fails_when_the_enclosures_are_shrunk(seed, monkeypatch):
 
     monkeypatch.setattr(affine.Form, "widened", shrunk)
     assert missing_transitions(lazyloop.load(random_problem(seed, method="certified")), seed) > 0
+
+
+@pytest.mark.slow
+def test_trying_the_corners_first_saves_steps_and_changes_no_edge(monkeypatch):
+    problem = lazyloop.load(ROOT / "examples" / "pendulum-certified.toml")
+    near_the_top = Job(np.arange(13 * 128 + 60, 13 * 128 + 68))
+    quick = Explorer(problem).part(near_the_top)
+    monkeypatch.setattr(certify, "_SCOUTING_SHARE", 0)
+    thorough = Explorer(problem).part(near_the_top)
+
+    def edges(graph):
+        return [(sorted(graph.successors(edge)), cost) for edge, cost in enumerate(costs(graph))]
+
+    assert edges(quick.graph) == edges(thorough.graph)
+    assert quick.steps < 0.9 * thorough.steps
