@@ -74,12 +74,11 @@ class Certifier:
 
     def explore(self, batch: Batch) -> int:
         """Settle the batch's pending edges, and return the number of sample steps taken."""
-        axes = len(self.problem.states)
         spreads = [(high - low) / 2 for low, high in self.problem.disturbance_ranges]
         tolerance = TOLERANCE * (np.maximum(1, batch.radii / 2) if batch.rungs > 1 else np.ones(1))
         pending, looseness = batch.status == PENDING, np.zeros(len(batch.status))
         # No split narrows what disturbances add, so the first try leaves them out.
-        steps = self._enclose(batch, 1, [0.0] * len(spreads), tolerance * self._most_splits**2, looseness, False)
+        steps = self._enclose(batch, 1, [0.0] * len(spreads), tolerance * self._most_splits**2, looseness)
         lost = pending & ((batch.status == TOO_WIDE) | (batch.status == NOT_FINITE))
         looseness[lost] = math.inf
         if batch.rungs > 1:
@@ -91,23 +90,30 @@ class Certifier:
             pending &= ~lost
         excess = (looseness.reshape(-1, batch.rungs, batch.helds) / tolerance[:, None]).max(axis=1, keepdims=True)
         splits = np.ceil(np.sqrt(excess)).clip(1, self._most_splits).repeat(batch.rungs, axis=1).ravel()
+        # Hopeless edges are among those that split the most, and a corner piece usually shows it.
+        finest = pending & (splits == self._most_splits)
+        if batch.rungs == 1 and (2 / self._most_splits) ** len(self.problem.states) <= _SCOUTING_SHARE and finest.any():
+            _reopen(batch, finest)
+            steps += self._enclose(batch, self._most_splits, spreads, tolerance * math.inf, looseness, corners=True)
+            pending &= ~finest | (batch.status <= STRAYS)
         for count in range(1 if spreads else 2, self._most_splits + 1):
-            again = pending & (splits == count)
-            # Hopeless edges are among those that split the most, and a corner piece usually shows it.
-            scouts = count == self._most_splits and batch.rungs == 1 and (2 / count) ** axes <= _SCOUTING_SHARE
-            for corners_only in (True, False) if scouts else (False,):
-                if again.any():
-                    _reopen(batch, again)
-                    steps += self._enclose(batch, count, spreads, tolerance * math.inf, looseness, corners_only)
-                    again &= batch.status <= STRAYS
+            if (again := pending & (splits == count)).any():
+                _reopen(batch, again)
+                steps += self._enclose(batch, count, spreads, tolerance * math.inf, looseness)
         return steps
 
     def _enclose(
-        self, batch: Batch, splits: int, spreads: list[float], hopeless: Floats, looseness: Floats, corners_only: bool
+        self,
+        batch: Batch,
+        splits: int,
+        spreads: list[float],
+        hopeless: Floats,
+        looseness: Floats,
+        corners: bool = False,
     ) -> int:
         problem, stepper, axes = self.problem, self.stepper, self.problem.grid.axes
         middles, errors = (np.arange(splits) + 0.5) / splits, np.array(problem.grid.blur)
-        places = middles[[0, -1]] if corners_only else middles
+        places = middles[[0, -1]] if corners else middles
         centres = itertools.product(*(places * (1 + 2 * error) - error for error in errors))
         points = np.array([(*centre, *spreads) for centre in centres])
         trials = new_trials(problem, points, middles.tolist(), 0.5 / splits, stepper.row_of(SHARE))
